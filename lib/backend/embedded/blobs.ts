@@ -1,0 +1,44 @@
+import { type Bytes, bufferIfSmall } from '../../util/bytes.js';
+import type { Blobs } from '../backend.js';
+import type { Database } from './database.js';
+import type { Files } from './files.js';
+
+/** Most mail is this small, and shares the database's flush. A file costs two flushes of its own. */
+const MAX_INLINE_BYTES = 128 * 1024;
+const PAGE = 1000;
+
+export class EmbeddedBlobs implements Blobs {
+  readonly #database: Database;
+  readonly #files: Files;
+
+  constructor(database: Database, files: Files) {
+    this.#database = database;
+    this.#files = files;
+  }
+
+  async put(key: string, bytes: Bytes): Promise<void> {
+    const content = await bufferIfSmall(bytes, MAX_INLINE_BYTES);
+    if (!Buffer.isBuffer(content)) return this.#files.put(key, content);
+    await this.#database.write(() => this.#database.statement('INSERT OR REPLACE INTO blobs VALUES (?, ?)').run(key, content));
+  }
+
+  async *get(key: string): Bytes {
+    const row = this.#database.statement<{ data: Buffer }>('SELECT data FROM blobs WHERE key = ?').get(key);
+    if (row) yield row.data;
+    else yield* this.#files.get(key);
+  }
+
+  async delete(keys: string[]): Promise<void> {
+    const remove = this.#database.statement('DELETE FROM blobs WHERE key = ?');
+    const inFiles = await this.#database.write(() => keys.filter((key) => remove.run(key).changes === 0));
+    for (const key of inFiles) await this.#files.delete(key);
+  }
+
+  async list(folder: string, after = `${folder}/`): Promise<string[]> {
+    const inline = this.#database
+      .statement<{ key: string }>('SELECT key FROM blobs WHERE key > ? AND key < ? ORDER BY key LIMIT ?')
+      .all(after, `${folder}0`, PAGE);
+    const inFiles = (await this.#files.list(folder)).filter((key) => key > after);
+    return [...inline.map(({ key }) => key), ...inFiles].sort().slice(0, PAGE);
+  }
+}

@@ -1,0 +1,114 @@
+import { randomToken } from '../../util/id.js';
+import { type Depth, deadLetterQueue, MAX_RECEIVES, type Queue, type Received } from '../backend.js';
+import type { Database } from './database.js';
+
+/** Jobs from this process wake their receiver at once. Those from another are found this soon. */
+const POLL_MS = 250;
+
+interface Row {
+  id: number;
+  body: string;
+  receives: number;
+}
+
+export class EmbeddedQueue implements Queue {
+  readonly #database: Database;
+  readonly #now: () => number;
+  readonly #sleepers = new Map<string, Set<() => void>>();
+
+  constructor(database: Database, now: () => number) {
+    this.#database = database;
+    this.#now = now;
+  }
+
+  async send(queue: string, bodies: string[], delayMs = 0): Promise<void> {
+    const insert = this.#database.statement('INSERT INTO jobs (queue, body, sent_at, due_at) VALUES (?, ?, ?, ?)');
+    await this.#database.write(() => {
+      const now = this.#now();
+      for (const body of bodies) insert.run(queue, body, now, now + Math.ceil(delayMs));
+    });
+    this.#wake(queue);
+  }
+
+  async receive(queue: string, most: number, hideMs: number, wait?: AbortSignal): Promise<Received[]> {
+    if (wait && this.#timeUntilDue(queue) > 0) await this.#sleep(queue, wait);
+    if (wait?.aborted || this.#timeUntilDue(queue) > 0) return [];
+    return this.#database.write(() => this.#claim(queue, most, hideMs));
+  }
+
+  async acknowledge(_queue: string, receipt: string): Promise<void> {
+    const remove = this.#database.statement('DELETE FROM jobs WHERE id = ? AND claim = ?');
+    await this.#database.write(() => remove.run(...receipt.split(' ')));
+  }
+
+  async release(queue: string, receipt: string, delayMs: number): Promise<void> {
+    const update = this.#database.statement('UPDATE jobs SET due_at = ?, claim = NULL WHERE id = ? AND claim = ?');
+    await this.#database.write(() => update.run(this.#now() + Math.ceil(delayMs), ...receipt.split(' ')));
+    this.#wake(queue);
+  }
+
+  async depth(queue: string): Promise<Depth> {
+    const count = this.#database.statement<{ jobs: number }>('SELECT count(*) AS jobs FROM jobs WHERE queue = ?');
+    const oldest = this.#database.statement<{ sent_at: number }>(
+      'SELECT sent_at FROM jobs WHERE id = (SELECT min(id) FROM jobs INDEXED BY jobs_by_due WHERE queue = ?)',
+    );
+    return { jobs: count.get(queue)?.jobs ?? 0, oldestAt: oldest.get(queue)?.sent_at };
+  }
+
+  /** The queues that hold jobs. */
+  names(): string[] {
+    return this.#database
+      .statement<{ queue: string }>('SELECT DISTINCT queue FROM jobs')
+      .all()
+      .map(({ queue }) => queue);
+  }
+
+  /** For a worker that has just taken over the data folder: whoever claimed these is gone. */
+  async releaseAll(): Promise<void> {
+    const update = this.#database.statement('UPDATE jobs SET due_at = 0, claim = NULL WHERE claim IS NOT NULL');
+    await this.#database.write(() => update.run());
+  }
+
+  #claim(queue: string, most: number, hideMs: number): Received[] {
+    const now = this.#now();
+    const claim = randomToken();
+    const due = this.#database
+      .statement<Row>('SELECT id, body, receives FROM jobs WHERE queue = ? AND due_at <= ? ORDER BY due_at LIMIT ?')
+      .all(queue, now, most);
+    const hide = this.#database.statement('UPDATE jobs SET due_at = ?, claim = ?, receives = receives + 1 WHERE id = ?');
+    return due.flatMap(({ id, body, receives }) => {
+      if (receives >= MAX_RECEIVES && !queue.startsWith(deadLetterQueue(''))) {
+        const bury = this.#database.statement('UPDATE jobs SET queue = ?, receives = 0, claim = NULL WHERE id = ?');
+        bury.run(deadLetterQueue(queue), id);
+        return [];
+      }
+      hide.run(now + hideMs, claim, id);
+      return [{ body, receipt: `${id} ${claim}`, receives: receives + 1 }];
+    });
+  }
+
+  #timeUntilDue(queue: string): number {
+    const next = this.#database.statement<{ due: number | null }>('SELECT min(due_at) AS due FROM jobs WHERE queue = ?');
+    return (next.get(queue)?.due ?? Number.POSITIVE_INFINITY) - this.#now();
+  }
+
+  #sleep(queue: string, signal: AbortSignal): Promise<void> {
+    const sleepers = this.#sleepers.get(queue) ?? new Set();
+    this.#sleepers.set(queue, sleepers);
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        sleepers.delete(wake);
+        signal.removeEventListener('abort', wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, Math.min(POLL_MS, this.#timeUntilDue(queue)));
+      sleepers.add(wake);
+      signal.addEventListener('abort', wake);
+    });
+  }
+
+  #wake(queue: string): void {
+    for (const wake of this.#sleepers.get(queue) ?? []) wake();
+  }
+}

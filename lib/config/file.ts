@@ -1,0 +1,85 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, type YAMLError } from 'yaml';
+import { describe, errorCode } from '../util/errors.js';
+import { decodeText } from './decode.js';
+import type { KeyPath } from './explain.js';
+import { ConfigError, type Locate } from './parse.js';
+import type { ConfigInput } from './schema.js';
+
+/** A configuration as written, before it is checked. */
+export interface ConfigSource {
+  input: unknown;
+  /** Where relative paths start. */
+  directory: string;
+  file?: string;
+  locate: Locate;
+}
+
+const DEFAULT_FILES = ['postern.yaml', 'postern.yml', 'postern.json'];
+
+const DEFAULT_CONFIG: ConfigInput = {
+  listeners: { local: { port: 2525, allow: ['127.0.0.0/8'] } },
+  destinations: { archive: { type: 'archive' } },
+  routes: [{ name: 'everything', deliver: 'archive' }],
+  log: { format: 'pretty' },
+  http: {},
+};
+
+/** The offset of the key, or of the nearest one above it that the file has. */
+function offsetOf(document: Document, path: KeyPath): number {
+  let node: unknown = document.contents;
+  let offset = 0;
+  for (const key of path) {
+    const pair = isMap(node) && node.items.find((item) => isScalar(item.key) && String(item.key.value) === key);
+    const marker: unknown = pair ? pair.key : isSeq(node) && node.items[Number(key)];
+    if (!isNode(marker)) break;
+    offset = marker.range?.[0] ?? offset;
+    node = pair ? pair.value : marker;
+  }
+  return offset;
+}
+
+function syntaxHint(error: YAMLError, line: string): string {
+  if (/(^|[\s[,])\*/.test(line)) return ' A value that starts with * needs quotes.';
+  return error.code === 'TAB_AS_INDENT' ? ' Indent with spaces.' : '';
+}
+
+function readText(file: string): string {
+  try {
+    return decodeText(readFileSync(file));
+  } catch (error) {
+    throw new ConfigError(`${file}: ${errorCode(error) === 'ENOENT' ? 'there is no such file' : describe(error)}`);
+  }
+}
+
+export function readConfigFile(file: string): ConfigSource {
+  const text = readText(file);
+  const lineCounter = new LineCounter();
+  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
+  // Pasted from a web page, these look right and would quietly become part of a value.
+  const pasted = /^ *\u00a0|[:-]\u00a0|^[^#"'\n]*[:[,-] *[“”‘’]/m.exec(text);
+  const document = parseDocument(text, { lineCounter, prettyErrors: false, merge: true });
+  if (pasted) {
+    throw new ConfigError(`${file}:${lineAt(pasted.index)}: has a curly quote or a no-break space; type a plain one`);
+  }
+  const [error] = [...document.errors, ...document.warnings];
+  if (error) {
+    const line = lineAt(error.pos[0]);
+    throw new ConfigError(`${file}:${line}: ${error.message}.${syntaxHint(error, text.split('\n')[line - 1] ?? '')}`);
+  }
+  try {
+    const locate: Locate = (path) => `${file}:${lineAt(offsetOf(document, path))}`;
+    return { input: document.toJS() ?? {}, directory: dirname(resolve(file)), file, locate };
+  } catch (cause) {
+    const line = lineAt(Math.max(0, text.search(/[\s[,]\*/)) + 1);
+    throw new ConfigError(`${file}:${line}: ${describe(cause)}. A value that starts with * needs quotes.`);
+  }
+}
+
+/** A file's path, or the configuration itself. With neither: `postern.yaml` here, or else the first-run defaults. */
+export function findConfig(given?: string | ConfigInput): ConfigSource {
+  const found = given ?? DEFAULT_FILES.find((file) => existsSync(file)) ?? DEFAULT_CONFIG;
+  if (typeof found === 'string') return readConfigFile(found);
+  return { input: found, directory: process.cwd(), locate: () => 'configuration' };
+}

@@ -1,0 +1,16 @@
+import { distance } from 'fastest-levenshtein';
+
+const simplify = (word: string): string => word.toLowerCase().replace(/[-_ ]/g, '');
+
+export function didYouMean(word: string, choices: readonly string[]): string {
+  const written = simplify(word);
+  const cost = (choice: string): number => {
+    const known = simplify(choice);
+    const contained = Math.min(known.length, written.length) > 3 && (known.includes(written) || written.includes(known));
+    return Math.min(distance(written, known), contained ? 2 : Number.POSITIVE_INFINITY);
+  };
+  const [closest] = choices.toSorted((a, b) => cost(a) - cost(b));
+  if (closest === undefined) return 'None is defined.';
+  const near = cost(closest) <= Math.min(2, Math.ceil(written.length / 2));
+  return near ? `Did you mean "${closest}"?` : `The choices are: ${choices.join(', ')}.`;
+}

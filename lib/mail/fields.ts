@@ -1,0 +1,84 @@
+import { isUtf8 } from 'node:buffer';
+import libmime from 'libmime';
+import { isAscii } from './address.js';
+import { MAX_LINE } from './lines.js';
+
+/** One header field. `raw` holds its bytes as Latin-1, folded with CRLF, with no line end after it. */
+export interface Field {
+  /** In lower case; empty for a line that is no field. */
+  name: string;
+  raw: string;
+}
+
+/** RFC 5322 §2.2, with the space before the colon that §4.5 allows. */
+export const FIELD_START = /^([!-9;-~]+)[ \t]*:/;
+
+export function parseFields(head: Buffer): Field[] {
+  const fields: Field[] = [];
+  for (const written of head.toString('latin1').split(/\r?\n/)) {
+    if (written === '') continue;
+    // A next hop could read a bare CR as the start of a field that we never saw.
+    const line = written.replaceAll('\r', ' ');
+    const previous = fields.at(-1);
+    if (previous && (line[0] === ' ' || line[0] === '\t')) previous.raw += `\r\n${line}`;
+    else fields.push({ name: FIELD_START.exec(line)?.[1]?.toLowerCase() ?? '', raw: line });
+  }
+  return fields;
+}
+
+/** A field that we write. Control characters in the value become spaces, so that it stays one field. */
+export function field(name: string, value: string): Field {
+  const text = `${name}: ${value.replace(/\p{Cc}/gu, ' ')}`;
+  return { name: name.toLowerCase(), raw: Buffer.from(text).toString('latin1') };
+}
+
+/** A field of free text, in encoded words (RFC 2047) where it is not ASCII. */
+export function textField(name: string, text: string): Field {
+  const { raw } = field(name, libmime.encodeWords(text.replace(/\p{Cc}/gu, ' '), 'B', 52));
+  return { name: name.toLowerCase(), raw: libmime.foldLines(raw, 76) };
+}
+
+export const labelOf = ({ raw }: Field): string => raw.slice(0, raw.indexOf(':')).trim();
+
+/** The unfolded value with encoded words left in. Raw bytes are read as UTF-8, or failing that as Latin-1. */
+export function unfolded({ raw }: Field): string {
+  const value = raw.slice(raw.indexOf(':') + 1).replaceAll('\r\n', '');
+  if (isAscii(value)) return value.trim();
+  const bytes = Buffer.from(value, 'latin1');
+  return (isUtf8(bytes) ? bytes.toString() : value).trim();
+}
+
+/** Folds at white space (RFC 5322 §2.2.3), else after a comma, else in mid-word. */
+function foldLine(line: string): string {
+  const lines: string[] = [];
+  let rest = line;
+  while (rest.length > MAX_LINE) {
+    const space = Math.max(rest.lastIndexOf(' ', MAX_LINE), rest.lastIndexOf('\t', MAX_LINE));
+    const atSpace = space > 0 && rest.slice(0, space).trim() !== '';
+    const cut = atSpace ? space : rest.lastIndexOf(',', MAX_LINE - 1) + 1;
+    const end = cut > 1 ? cut : MAX_LINE;
+    lines.push(rest.slice(0, end));
+    rest = (atSpace ? '' : ' ') + rest.slice(end);
+  }
+  return [...lines, rest].join('\r\n');
+}
+
+export function foldLongLines(original: Field): Field {
+  if (original.raw.length <= MAX_LINE) return original;
+  // Encoded words can be split anywhere without changing the text.
+  if (original.name === 'subject' && original.raw.split(/\s/).some((word) => word.length >= MAX_LINE)) {
+    const words = libmime.encodeWord(libmime.decodeWords(unfolded(original)), 'B', 52);
+    return { name: original.name, raw: libmime.foldLines(`Subject: ${words}`, 76) };
+  }
+  return { name: original.name, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
+}
+
+/** The header section, with the blank line that ends it. */
+export function serializeFields(fields: readonly Field[]): Buffer {
+  return Buffer.from(`${fields.map(({ raw }) => `${raw}\r\n`).join('')}\r\n`, 'latin1');
+}
+
+/** RFC 5322 §3.3, which has no "GMT". */
+export function mailDate(time: number): string {
+  return new Date(time).toUTCString().replace('GMT', '+0000');
+}

@@ -1,0 +1,76 @@
+import { type Bytes, bytesOf, joinBuffers } from '../util/bytes.js';
+import { FIELD_START } from './fields.js';
+
+export interface Split {
+  /** The header lines, without the blank line. */
+  head: Buffer;
+  /** The blank line as it was written; empty if there was none. */
+  separator: Buffer;
+  body: Bytes;
+}
+
+export class HeadTooLargeError extends Error {}
+
+const NONE = Buffer.alloc(0);
+const KNOWN_FIELD =
+  /^(from|to|b?cc|subject|date|sender|reply-to|message-id|mime-version|received|return-path|delivered-to|(content|resent|list|x)-[!-9;-~]*)[ \t]*:/i;
+
+/** Splits at the first blank line. If there is none within `limit` bytes, `head` is all that was read. */
+export async function splitAtBlankLine(bytes: Bytes, limit = Number.POSITIVE_INFINITY): Promise<Split> {
+  const iterator = bytes[Symbol.asyncIterator]();
+  const rest: Bytes = { [Symbol.asyncIterator]: () => iterator };
+  const chunks: Buffer[] = [];
+  let size = 0;
+  let tail = '\n';
+  while (size <= limit) {
+    const next = await iterator.next();
+    if (next.done) break;
+    const window = tail + next.value.toString('latin1');
+    const blank = /\n\r?\n/.exec(window);
+    chunks.push(next.value);
+    if (blank) {
+      const all = joinBuffers(chunks);
+      const start = size - tail.length + blank.index + 1;
+      const end = start + blank[0].length - 1;
+      return { head: all.subarray(0, start), separator: all.subarray(start, end), body: bytesOf(all.subarray(end), rest) };
+    }
+    size += next.value.length;
+    tail = window.slice(-2);
+  }
+  return { head: joinBuffers(chunks), separator: NONE, body: rest };
+}
+
+/** How many of the lines before the first blank one are header, and not text that a device sent in its place. */
+function countHeaderLines(lines: string[], endsInBlank: boolean): number {
+  const isHeader = (line: string, index: number): boolean =>
+    FIELD_START.test(line) || (index > 0 ? /^[ \t]/.test(line) : false);
+  const stray = lines.findIndex((line, index) => !isHeader(line, index));
+  const leading = stray < 0 ? lines : lines.slice(0, stray);
+  const lastKnown = leading.findLastIndex((line) => KNOWN_FIELD.test(line));
+  if (lastKnown < 0) return 0;
+  // One badly folded line does not end a header section that plainly goes on after it.
+  if (endsInBlank && (stray < 0 || lines.slice(stray).some((line) => KNOWN_FIELD.test(line)))) return lines.length;
+  const next = leading.findIndex((line, index) => index > lastKnown && !/^[ \t]/.test(line));
+  return next < 0 ? leading.length : next;
+}
+
+/** Splits a message as a client sent it, which may lack its blank line, or have no header at all. */
+export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split> {
+  const split = await splitAtBlankLine(bytes, limit);
+  const text = split.head.toString('latin1');
+  // The first line of an mbox file is kept, under the name that Postfix gives it.
+  const prefix = /^From (?![ \t]*:).*\r?\n[!-9;-~]+:/.test(text) ? 'X-Mailbox-Line: ' : '';
+  const lines = (prefix + text).match(/[^\n]*\n|[^\n]+/g) ?? [];
+  const count = countHeaderLines(lines, split.separator.length > 0);
+  const length = lines.slice(0, count).reduce((sum, line) => sum + line.length, 0);
+  const cutShort = split.separator.length === 0 && text.length > limit;
+  if (length > limit || (cutShort && count > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))) {
+    throw new HeadTooLargeError();
+  }
+  if (count === 0 && lines.length > 0) {
+    return { head: NONE, separator: NONE, body: bytesOf(split.head, split.separator, split.body) };
+  }
+  const all = prefix ? Buffer.concat([Buffer.from(prefix), split.head]) : split.head;
+  if (count === lines.length) return { ...split, head: all };
+  return { head: all.subarray(0, length), separator: NONE, body: bytesOf(all.subarray(length), split.separator, split.body) };
+}

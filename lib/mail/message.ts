@@ -1,0 +1,22 @@
+import * as z from 'zod';
+
+/** What the ingress learned of a message. It travels in the route job, and stays in the ledger. */
+export const messageSchema = z.object({
+  id: z.string().regex(/^[0-9a-v]+$/),
+  from: z.string(),
+  queuedAt: z.number(),
+  size: z.number(),
+  subject: z.string(),
+  messageId: z.string().optional(),
+  connectionId: z.string(),
+  listener: z.string(),
+  client: z.string(),
+  user: z.string().optional(),
+  /** From one of our own clients, rather than from the internet to one of our domains. */
+  submitted: z.boolean(),
+  /** What in the body a next hop may not take. */
+  flaws: z.array(z.enum(['bareNewline', 'longLine', 'eightBit'])),
+});
+
+export type Message = z.infer<typeof messageSchema>;
+export type Flaw = Message['flaws'][number];
