@@ -11,6 +11,7 @@ const LAYERS = [
   'lib/ledger',
   'lib/runtime',
   'lib/routing',
+  'lib/intake',
   'lib/delivery',
   'lib/admin',
   'lib/stack',

@@ -55,12 +55,14 @@ const archive = z.strictObject({
 
 const TLS_KEYS = ['ca', 'certificate', 'ciphers', 'servername'] as const;
 
-export const destinationSchema = z.discriminatedUnion('type', [smtp, ses, archive]).superRefine((destination, context) => {
-  if (destination.type !== 'smtp' || destination.tls !== 'none') return;
-  for (const key of TLS_KEYS.filter((candidate) => destination[candidate])) {
-    context.addIssue({ code: 'custom', path: [key], message: 'is unused with tls: none' });
-  }
-});
+export const destinationSchema = z
+  .discriminatedUnion('type', [smtp, ses, archive])
+  .superRefine((destination, context) => {
+    if (destination.type !== 'smtp' || destination.tls !== 'none') return;
+    for (const key of TLS_KEYS.filter((candidate) => destination[candidate])) {
+      context.addIssue({ code: 'custom', path: [key], message: 'is unused with tls: none' });
+    }
+  });
 
 export type DestinationConfig = z.output<typeof destinationSchema>;
 export type DestinationOf<Type> = Extract<DestinationConfig, { type: Type }>;

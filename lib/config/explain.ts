@@ -26,7 +26,8 @@ function keysAt(schema: z.core.$ZodType, value: unknown, path: KeyPath): string[
   if (schema instanceof z.ZodPipe) return [schema.in, schema.out].flatMap((side) => keysAt(side, value, path));
   if (schema instanceof z.ZodUnion) {
     const fits = (option: z.core.$ZodType): boolean =>
-      !(option instanceof z.ZodObject && option.shape.type) || option.shape.type.safeParse(child(value, 'type')).success;
+      !(option instanceof z.ZodObject && option.shape.type) ||
+      option.shape.type.safeParse(child(value, 'type')).success;
     return schema.options.filter(fits).flatMap((option) => keysAt(option, value, path));
   }
   if (schema instanceof z.ZodObject) {
@@ -56,7 +57,8 @@ export function explain(issue: z.core.$ZodIssue, input: unknown): Problem[] {
   if (found === undefined && typeof path.at(-1) !== 'number') return problem('is required');
   if (found === null) return problem('has no value');
   if (issue.code === 'invalid_value') return notOneOf(issue.values);
-  if (issue.code === 'invalid_union' && 'options' in issue && Array.isArray(issue.options)) return notOneOf(issue.options);
+  if (issue.code === 'invalid_union' && 'options' in issue && Array.isArray(issue.options))
+    return notOneOf(issue.options);
   if (issue.code === 'invalid_type') return problem(`expected ${TYPE_NAMES[issue.expected] ?? issue.expected}`);
   return problem(issue.message);
 }

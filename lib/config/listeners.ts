@@ -23,7 +23,8 @@ export const listenerSchema = z
     if (listener.tls !== 'none' && !listener.certificate) {
       report('tls', `${listener.tls} needs a certificate: add certificate: { cert: { file: … }, key: { file: … } }`);
     }
-    if (listener.tls === 'none' && listener.certificate) report('certificate', 'is unused: set tls to starttls or implicit');
+    if (listener.tls === 'none' && listener.certificate)
+      report('certificate', 'is unused: set tls to starttls or implicit');
     if (listener.tls === 'none' && listener.auth !== 'none') {
       report('auth', 'passwords would travel in the clear: set tls to starttls or implicit');
     }
@@ -37,8 +38,15 @@ export function openRelayRisk(listener: ListenerConfig, platform: Platform): str
   if (listener.auth === 'required' || listener.domains) return undefined;
   const remedy = 'set auth: required, list your own networks in allow, or list your own domains in domains';
   if (listener.allow) {
-    return coversInternet(listener.allow) ? `would be an open relay, as allow covers the internet: ${remedy}` : undefined;
+    return coversInternet(listener.allow)
+      ? `would be an open relay, as allow covers the internet: ${remedy}`
+      : undefined;
   }
   if (platform === 'aws') return `would be an open relay, as host is ignored on Fargate: ${remedy}`;
   return isLoopback(listener.host) ? undefined : `would be an open relay: ${remedy}`;
 }
+
+/** The task does not run as root, so the load balancer forwards a port below 1024 to a higher one. */
+export const taskPort = (port: number): number => (port > 0 && port < 1024 ? port + 10_000 : port);
+
+export const DEFAULT_HTTP_PORT = 8025;

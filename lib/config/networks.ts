@@ -6,7 +6,15 @@ export interface Network {
   family: 'ipv4' | 'ipv6';
 }
 
-const PRIVATE = ['10.0.0.0/8', '100.64.0.0/10', '127.0.0.0/8', '172.16.0.0/12', '192.168.0.0/16', 'fc00::/7', 'fe80::/10'];
+const PRIVATE = [
+  '10.0.0.0/8',
+  '100.64.0.0/10',
+  '127.0.0.0/8',
+  '172.16.0.0/12',
+  '192.168.0.0/16',
+  'fc00::/7',
+  'fe80::/10',
+];
 
 export function parseNetwork(text: string): Network | undefined {
   const [address = '', bits, ...extra] = text.split('/');

@@ -8,7 +8,9 @@ export class ConfigError extends Error {}
 export type Locate = (path: KeyPath) => string;
 
 function keyName(path: KeyPath): string {
-  return path.map((key, index) => (typeof key === 'number' ? `[${key}]` : `${index ? '.' : ''}${String(key)}`)).join('');
+  return path
+    .map((key, index) => (typeof key === 'number' ? `[${key}]` : `${index ? '.' : ''}${String(key)}`))
+    .join('');
 }
 
 export function configError(problems: Problem[], locate: Locate): ConfigError {
@@ -18,7 +20,11 @@ export function configError(problems: Problem[], locate: Locate): ConfigError {
 
 export function parseConfig(input: unknown, platform: Platform, locate: Locate = () => 'configuration'): Config {
   const result = configSchema.safeParse(input);
-  if (!result.success) throw configError(result.error.issues.flatMap((issue) => explain(issue, input)), locate);
+  if (!result.success)
+    throw configError(
+      result.error.issues.flatMap((issue) => explain(issue, input)),
+      locate,
+    );
 
   const risks = Object.entries(result.data.listeners).flatMap(([name, listener]) => {
     const message = openRelayRisk(listener, platform);

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { destinationSchema } from './destinations.js';
-import { listenerSchema } from './listeners.js';
+import { DEFAULT_HTTP_PORT, listenerSchema } from './listeners.js';
 import { routeSchema } from './routes.js';
 import { didYouMean } from './suggest.js';
 import { choice, domain, duration, flag, host, integer, list, name, secret, size, text } from './values.js';
@@ -32,14 +32,16 @@ const retention = z
   });
 
 const log = z.strictObject({
-  level: choice(...LOG_LEVELS).default('info').describe('The least that is written.'),
+  level: choice(...LOG_LEVELS)
+    .default('info')
+    .describe('The least that is written.'),
   format: choice('json', 'logfmt', 'pretty').default('json').describe('For standard output.'),
   subjects: flag.default(true).describe('Whether events include the subject.'),
 });
 
 const http = z.strictObject({
   host: host.default('127.0.0.1').describe('The address to listen on. Ignored on Fargate.'),
-  port: integer(0, 65535).default(8025).describe('The port; 0 takes any free one.'),
+  port: integer(0, 65535).default(DEFAULT_HTTP_PORT).describe('The port; 0 takes any free one.'),
 });
 
 const user = z.strictObject({ password: secret.describe('The password.') });
@@ -47,7 +49,10 @@ const user = z.strictObject({ password: secret.describe('The password.') });
 const sections = z.strictObject({
   $schema: z.string().optional().describe('For editors.'),
   hostname: domain.default('localhost').describe('Our name in greetings, EHLO and `Received`.'),
-  listeners: z.record(name, listenerSchema).prefault({ local: { port: 2525 } }).describe('Where clients connect.'),
+  listeners: z
+    .record(name, listenerSchema)
+    .prefault({ local: { port: 2525 } })
+    .describe('Where clients connect.'),
   users: z.record(text, user).default({}).describe('Who may log in.'),
   limits: limits.prefault({}),
   destinations: z.record(name, destinationSchema).describe('Where mail can go.'),

@@ -25,7 +25,9 @@ export function findSecrets(value: unknown, path: KeyPath = []): { path: KeyPath
   if (typeof value !== 'object' || value === null) return [];
   const parsed = secret.safeParse(value);
   if (parsed.success) return [{ path, ref: parsed.data }];
-  return Object.entries(value).flatMap(([key, inner]) => findSecrets(inner, [...path, Array.isArray(value) ? Number(key) : key]));
+  return Object.entries(value).flatMap(([key, inner]) =>
+    findSecrets(inner, [...path, Array.isArray(value) ? Number(key) : key]),
+  );
 }
 
 /** Reads secrets, and reads them again when they are stale. While a source fails, its last value stays in use. */
@@ -78,7 +80,9 @@ export class Secrets {
 
   async #readRemote(name: string | undefined): Promise<Buffer> {
     const { GetSecretValueCommand, SecretsManagerClient } = await import('@aws-sdk/client-secrets-manager');
-    this.#client ??= new SecretsManagerClient({ requestHandler: { requestTimeout: 5000, throwOnRequestTimeout: true } });
+    this.#client ??= new SecretsManagerClient({
+      requestHandler: { requestTimeout: 5000, throwOnRequestTimeout: true },
+    });
     const { SecretString, SecretBinary } = await this.#client.send(new GetSecretValueCommand({ SecretId: name }));
     return SecretBinary ? Buffer.from(SecretBinary) : Buffer.from(SecretString ?? '');
   }

@@ -6,7 +6,8 @@ export function didYouMean(word: string, choices: readonly string[]): string {
   const written = simplify(word);
   const cost = (choice: string): number => {
     const known = simplify(choice);
-    const contained = Math.min(known.length, written.length) > 3 && (known.includes(written) || written.includes(known));
+    const contained =
+      Math.min(known.length, written.length) > 3 && (known.includes(written) || written.includes(known));
     return Math.min(distance(written, known), contained ? 2 : Number.POSITIVE_INFINITY);
   };
   const [closest] = choices.toSorted((a, b) => cost(a) - cost(b));

@@ -69,9 +69,15 @@ export const text = z.string().trim().min(1, 'expected some text');
 /** It becomes part of a queue's name and a metric's dimension. */
 export const name = z.string().regex(/^[A-Za-z0-9][\w-]{0,31}$/, 'a name has up to 32 letters, digits, "-" and "_"');
 
-export const domain = text.regex(/^[\p{L}\p{M}\p{N}_-]+(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u, 'expected a name such as example.com');
+export const domain = text.regex(
+  /^[\p{L}\p{M}\p{N}_-]+(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u,
+  'expected a name such as example.com',
+);
 
-export const host = text.regex(/^([\w.-]+|[\da-f]*:[\da-f.]*:[\da-f:.]*)$/i, 'expected a host name or address, with no port');
+export const host = text.regex(
+  /^([\w.-]+|[\da-f]*:[\da-f.]*:[\da-f:.]*)$/i,
+  'expected a host name or address, with no port',
+);
 
 export const address = text.regex(/^[^\s<>@]+@[^\s<>@]+$/, 'expected an address such as name@example.com');
 

@@ -32,7 +32,11 @@ export async function splitAtBlankLine(bytes: Bytes, limit = Number.POSITIVE_INF
       const all = joinBuffers(chunks);
       const start = size - tail.length + blank.index + 1;
       const end = start + blank[0].length - 1;
-      return { head: all.subarray(0, start), separator: all.subarray(start, end), body: bytesOf(all.subarray(end), rest) };
+      return {
+        head: all.subarray(0, start),
+        separator: all.subarray(start, end),
+        body: bytesOf(all.subarray(end), rest),
+      };
     }
     size += next.value.length;
     tail = window.slice(-2);
@@ -64,7 +68,10 @@ export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split>
   const count = countHeaderLines(lines, split.separator.length > 0);
   const length = lines.slice(0, count).reduce((sum, line) => sum + line.length, 0);
   const cutShort = split.separator.length === 0 && text.length > limit;
-  if (length > limit || (cutShort && count > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))) {
+  if (
+    length > limit ||
+    (cutShort && count > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))
+  ) {
     throw new HeadTooLargeError();
   }
   if (count === 0 && lines.length > 0) {
@@ -72,5 +79,9 @@ export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split>
   }
   const all = prefix ? Buffer.concat([Buffer.from(prefix), split.head]) : split.head;
   if (count === lines.length) return { ...split, head: all };
-  return { head: all.subarray(0, length), separator: NONE, body: bytesOf(all.subarray(length), split.separator, split.body) };
+  return {
+    head: all.subarray(0, length),
+    separator: NONE,
+    body: bytesOf(all.subarray(length), split.separator, split.body),
+  };
 }

@@ -12,7 +12,8 @@ function mimeChunks(bytes: Bytes): AsyncIterable<SplitterChunk> {
   return pipeline(Readable.from(bytes, { objectMode: false }), new Splitter({ defaultInlineEmbedded: true }), ignore);
 }
 
-const isSigned = (node: MimeNode): boolean => node.multipart === 'signed' || (node.parentNode && isSigned(node.parentNode));
+const isSigned = (node: MimeNode): boolean =>
+  node.multipart === 'signed' || (node.parentNode && isSigned(node.parentNode));
 
 /** The positions, in reading order, of the parts that have one of the flaws. */
 async function findParts(bytes: Bytes, flaws: readonly Flaw[]): Promise<Set<number>> {

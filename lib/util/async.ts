@@ -31,8 +31,24 @@ export function inGroups<T>(items: readonly T[], size: number): T[][] {
   return groups;
 }
 
-export async function mapLimited<T, R>(items: readonly T[], limit: number, work: (item: T) => Promise<R>): Promise<R[]> {
+export async function mapLimited<T, R>(
+  items: readonly T[],
+  limit: number,
+  work: (item: T) => Promise<R>,
+): Promise<R[]> {
   const results: R[] = [];
   for (const group of inGroups(items, limit)) results.push(...(await Promise.all(group.map(work))));
   return results;
+}
+
+/** For a write that must not be given up lightly, such as the record of a message that has been sent. */
+export async function persistently<T>(work: () => Promise<T>, tries = 7): Promise<T> {
+  for (let tried = 1; ; tried++) {
+    try {
+      return await work();
+    } catch (error) {
+      if (tried === tries) throw error;
+      await pause(50 * 2 ** tried);
+    }
+  }
 }

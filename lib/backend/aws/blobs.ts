@@ -63,7 +63,9 @@ export class S3Blobs implements Blobs {
   async delete(keys: string[]): Promise<void> {
     for (const group of inGroups(keys, MAX_KEYS_PER_DELETE)) {
       const Delete = { Objects: group.map((key) => ({ Key: this.#prefix + key })), Quiet: true };
-      const { Errors: [failure] = [] } = await this.#client.send(new DeleteObjectsCommand({ Bucket: this.#bucket, Delete }));
+      const { Errors: [failure] = [] } = await this.#client.send(
+        new DeleteObjectsCommand({ Bucket: this.#bucket, Delete }),
+      );
       if (failure) throw new Error(`S3 did not delete ${failure.Key}: ${failure.Code}`);
     }
   }

@@ -69,8 +69,16 @@ export class DynamoTable implements Table {
   async add(key: Key, amount: number, options: { expiresAt: number; most?: number }): Promise<number | undefined> {
     const room = (options.most ?? Number.MAX_SAFE_INTEGER) - amount;
     if (room < 0) return undefined;
-    const values = { ':amount': number(amount), ':expires': expiry(options.expiresAt), ':now': number(this.#now() / 1000) };
-    const update = (UpdateExpression: string, ConditionExpression: string, more?: Attributes): Promise<number | undefined> =>
+    const values = {
+      ':amount': number(amount),
+      ':expires': expiry(options.expiresAt),
+      ':now': number(this.#now() / 1000),
+    };
+    const update = (
+      UpdateExpression: string,
+      ConditionExpression: string,
+      more?: Attributes,
+    ): Promise<number | undefined> =>
       this.#client
         .send(
           new UpdateItemCommand({
@@ -84,11 +92,17 @@ export class DynamoTable implements Table {
         )
         .then(({ Attributes }) => Number(Attributes?.tally?.N), unlessConditionFailed);
     const increase = (): Promise<number | undefined> =>
-      update('ADD tally :amount SET expires = :expires', 'attribute_not_exists(tally) OR (tally <= :room AND expires > :now)', {
-        ':room': number(room),
-      });
+      update(
+        'ADD tally :amount SET expires = :expires',
+        'attribute_not_exists(tally) OR (tally <= :room AND expires > :now)',
+        {
+          ':room': number(room),
+        },
+      );
     // An expired counter may linger for days, and starts again from nothing. Another writer may get to that first.
-    return (await increase()) ?? (await update('SET tally = :amount, expires = :expires', 'expires <= :now')) ?? increase();
+    return (
+      (await increase()) ?? (await update('SET tally = :amount, expires = :expires', 'expires <= :now')) ?? increase()
+    );
   }
 
   async query({ partition, index, from, to = '\u{10ffff}', descending, limit }: Range): Promise<Item[]> {
@@ -101,7 +115,11 @@ export class DynamoTable implements Table {
           IndexName: index && `by_${index}`,
           ConsistentRead: !index,
           KeyConditionExpression: `${index ? `by_${index}` : 'pk'} = :partition AND sk ${from ? 'BETWEEN :low AND' : '<='} :high`,
-          ExpressionAttributeValues: { ':partition': { S: partition }, ':high': { S: to }, ...(from && { ':low': { S: from } }) },
+          ExpressionAttributeValues: {
+            ':partition': { S: partition },
+            ':high': { S: to },
+            ...(from && { ':low': { S: from } }),
+          },
           ScanIndexForward: !descending,
           Limit: limit - items.length,
           ExclusiveStartKey: start,

@@ -19,7 +19,9 @@ export class EmbeddedBlobs implements Blobs {
   async put(key: string, bytes: Bytes): Promise<void> {
     const content = await bufferIfSmall(bytes, MAX_INLINE_BYTES);
     if (!Buffer.isBuffer(content)) return this.#files.put(key, content);
-    await this.#database.write(() => this.#database.statement('INSERT OR REPLACE INTO blobs VALUES (?, ?)').run(key, content));
+    await this.#database.write(() =>
+      this.#database.statement('INSERT OR REPLACE INTO blobs VALUES (?, ?)').run(key, content),
+    );
   }
 
   async *get(key: string): Bytes {

@@ -12,7 +12,9 @@ export function lockFolder(directory: string, role: string): () => void {
   } catch (error) {
     lock.close();
     if (errorCode(error) !== 'SQLITE_BUSY') throw error;
-    throw new Error(`Another gateway is already using the data folder ${directory}. Stop it, or choose another with --data-dir.`);
+    throw new Error(
+      `Another gateway is already using the data folder ${directory}. Stop it, or choose another with --data-dir.`,
+    );
   }
   return () => void lock.close();
 }

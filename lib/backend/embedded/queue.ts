@@ -75,7 +75,9 @@ export class EmbeddedQueue implements Queue {
     const due = this.#database
       .statement<Row>('SELECT id, body, receives FROM jobs WHERE queue = ? AND due_at <= ? ORDER BY due_at LIMIT ?')
       .all(queue, now, most);
-    const hide = this.#database.statement('UPDATE jobs SET due_at = ?, claim = ?, receives = receives + 1 WHERE id = ?');
+    const hide = this.#database.statement(
+      'UPDATE jobs SET due_at = ?, claim = ?, receives = receives + 1 WHERE id = ?',
+    );
     return due.flatMap(({ id, body, receives }) => {
       if (receives >= MAX_RECEIVES && !queue.startsWith(deadLetterQueue(''))) {
         const bury = this.#database.statement('UPDATE jobs SET queue = ?, receives = 0, claim = NULL WHERE id = ?');
@@ -88,7 +90,9 @@ export class EmbeddedQueue implements Queue {
   }
 
   #timeUntilDue(queue: string): number {
-    const next = this.#database.statement<{ due: number | null }>('SELECT min(due_at) AS due FROM jobs WHERE queue = ?');
+    const next = this.#database.statement<{ due: number | null }>(
+      'SELECT min(due_at) AS due FROM jobs WHERE queue = ?',
+    );
     return (next.get(queue)?.due ?? Number.POSITIVE_INFINITY) - this.#now();
   }
 

@@ -39,7 +39,11 @@ export class EmbeddedTable implements Table {
     await this.#database.write(() => remove.run(partition, sort));
   }
 
-  add(key: Key, amount: number, { expiresAt, most }: { expiresAt: number; most?: number }): Promise<number | undefined> {
+  add(
+    key: Key,
+    amount: number,
+    { expiresAt, most }: { expiresAt: number; most?: number },
+  ): Promise<number | undefined> {
     return this.#database.write(() => {
       const sum = Number(this.#read(key)?.data ?? 0) + amount;
       if (most !== undefined && sum > most) return undefined;

@@ -1,0 +1,39 @@
+import type { AddressInfo } from 'node:net';
+import type { Command } from 'commander';
+import type { Gateway, Listening } from '../../standalone/index.js';
+import { examples, globalsOf } from '../options.js';
+
+function hostAndPort({ address, family, port }: AddressInfo): string {
+  if (address === '0.0.0.0' || address === '::') return `127.0.0.1:${port}`;
+  return family === 'IPv6' ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+function welcome({ config, dataDir }: Gateway, { listeners }: Listening): string {
+  const lines = [`Postern is running. Its data is in ${dataDir}`];
+  const [, open] =
+    Object.entries(listeners).find(([name]) => {
+      const { auth, tls, domains } = config.listeners[name] ?? {};
+      return auth !== 'required' && tls !== 'implicit' && !domains;
+    }) ?? [];
+  if (open) {
+    const curl = `curl -sS smtp://${hostAndPort(open)} --mail-from me@example.com --mail-rcpt you@example.com -T -`;
+    lines.push('Send a first message:', `  printf 'Subject: Hello\\r\\n\\r\\nIt works.\\r\\n' | ${curl}`);
+  }
+  return `\n${lines.join('\n')}\n`;
+}
+
+export function addStartCommand(program: Command): void {
+  program
+    .command('start')
+    .description('run the gateway on this machine')
+    .addHelpText('after', examples('start', 'start --config /etc/postern.yaml --data-dir /var/lib/postern'))
+    .action(async (_options: unknown, command: Command) => {
+      const { createGateway } = await import('../../standalone/index.js');
+      const gateway = createGateway(globalsOf(command));
+      const stopAsked = new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
+      // Standard output is for log lines alone.
+      console.error(welcome(gateway, await gateway.start()));
+      await stopAsked;
+      await gateway.stop();
+    });
+}

@@ -1,0 +1,32 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import * as z from 'zod';
+import { printable } from '../lib/telemetry/formats.js';
+import { describe } from '../lib/util/errors.js';
+import { addConfigCommands } from './commands/config.js';
+import { addStartCommand } from './commands/start.js';
+
+// The SDK warns at length on Node 20, which we still support.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
+// A reader that goes away, as `head` does, must not take the gateway with it.
+process.stdout.on('error', () => undefined);
+
+const manifest: unknown = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+
+const program = new Command('postern')
+  .description('An SMTP gateway: mail in; SES, SMTP or HTTP out.')
+  .version(z.object({ version: z.string() }).parse(manifest).version)
+  .option('-c, --config <file>', 'the configuration (default: postern.yaml, if there is one)')
+  .option('--data-dir <dir>', 'where standalone mail is kept (default: .postern, beside the configuration)')
+  .configureHelp({ showGlobalOptions: true });
+
+addStartCommand(program);
+addConfigCommands(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  console.error(describe(error).split('\n').map(printable).join('\n'));
+  process.exitCode = 1;
+}

@@ -1,0 +1,76 @@
+import { deadLetterQueue, type Received, ROUTE_QUEUE } from '../backend/backend.js';
+import { named } from '../config/schema.js';
+import { decodeJob, type Job, jobFor, queueFor } from '../ledger/jobs.js';
+import type { Entry } from '../ledger/ledger.js';
+import { isWaiting, moved, openRecipients, type Part } from '../ledger/part.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
+
+const MAX_REVIEWED = 10_000;
+const HIDE_MS = 120_000;
+
+/** A destination that has been removed has no queues. */
+export function homeQueue({ config }: Runtime, part: Part): string {
+  return named(config.destinations, part.destination ?? '') ? queueFor(part) : ROUTE_QUEUE;
+}
+
+/** Leaves a part for a person. The job goes first, so that no dead part is ever without its alarm. */
+export async function deadLetter(runtime: Runtime, entry: Entry, reason: string): Promise<void> {
+  const { part } = entry;
+  await runtime.backend.queue.send(deadLetterQueue(homeQueue(runtime, part)), [jobFor(part, true)]);
+  const dead = await runtime.ledger.update(entry, (latest) =>
+    isWaiting(latest) ? moved(latest, 'dead', runtime.now(), reason) : undefined,
+  );
+  if (!dead) return;
+  const { message, route, destination } = part;
+  const log = runtime.log.child('deliver', { job_id: message.id, connection_id: message.connectionId });
+  for (const { address } of openRecipients(dead.part)) {
+    log.error('dead letter', { from_email: message.from, recipient: address, route, destination, reason });
+    runtime.metrics.add('DeadLettered', 1);
+  }
+}
+
+async function entriesOf({ ledger }: Runtime, job: Job): Promise<Entry[]> {
+  if (job.type === 'route')
+    return ledger.plan(job.message, [{ route: '', recipients: job.recipients.map((address) => ({ address })) }]);
+  const entry = await ledger.get(job.id, job.part);
+  return entry ? ledger.unfold(entry) : [];
+}
+
+/** Whether the job still stands for something that needs a person. */
+async function review(runtime: Runtime, body: string): Promise<boolean> {
+  const job = decodeJob(body);
+  if (!job) return true;
+  if (job.type === 'part' && job.dead) return (await runtime.ledger.get(job.id, job.part))?.part.state === 'dead';
+  // The queue moved this job here itself, so the ledger has yet to hear of it.
+  for (const entry of await entriesOf(runtime, job)) {
+    if (isWaiting(entry.part)) await deadLetter(runtime, entry, 'its job kept failing');
+  }
+  return false;
+}
+
+/**
+ * Makes a dead-letter queue and the ledger agree: mail whose job kept failing becomes a dead part, and jobs for
+ * parts that have been dealt with go, so that the alarm clears. Gives the bodies that are no job of ours.
+ */
+export async function reviewDeadLetters(runtime: Runtime, queue: string, signal?: AbortSignal): Promise<string[]> {
+  const name = deadLetterQueue(queue);
+  const queues = runtime.backend.queue;
+  const kept: Received[] = [];
+  const unreadable: string[] = [];
+  try {
+    for (let seen = 0; seen < MAX_REVIEWED && !signal?.aborted; ) {
+      const jobs = await queues.receive(name, 100, HIDE_MS);
+      if (jobs.length === 0) break;
+      seen += jobs.length;
+      await mapLimited(jobs, 25, async (job) => {
+        if (!(await review(runtime, job.body).catch(() => true))) return queues.acknowledge(name, job.receipt);
+        kept.push(job);
+        if (!/^\{"v":\d+,"type":"part"/.test(job.body)) unreadable.push(job.body);
+      });
+    }
+  } finally {
+    await mapLimited(kept, 25, ({ receipt }) => queues.release(name, receipt, 0));
+  }
+  return unreadable;
+}

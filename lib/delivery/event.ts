@@ -1,0 +1,57 @@
+import type { Part, Recipient } from '../ledger/part.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Outcome } from './transport.js';
+
+/** A stable schema: people write queries against it. Add keys, and never change one. */
+export type DeliveryEvent = {
+  job_id: string;
+  from_email: string;
+  recipient: string;
+  subject?: string | undefined;
+  status: Outcome['status'];
+  smtp_response: string;
+  dest_ip?: string | undefined;
+  queued_at: string;
+  logged_at: string;
+  delay_ms: number;
+  attempt: number;
+  route: string;
+  destination: string;
+  dsn: string;
+  connection_id: string;
+  message_id?: string | undefined;
+  remote_id?: string | undefined;
+  possible_duplicate?: true | undefined;
+};
+
+const METRICS = { delivered: 'Delivered', deferred: 'Deferred', bounced: 'Bounced', dropped: 'Dropped' } as const;
+
+export function reportOutcome(runtime: Runtime, part: Part, recipient: Recipient, outcome: Outcome): DeliveryEvent {
+  const { message } = part;
+  const { status } = outcome;
+  const now = runtime.now();
+  const event: DeliveryEvent = {
+    job_id: message.id,
+    from_email: message.from,
+    recipient: recipient.address,
+    subject: runtime.config.log.subjects ? message.subject : undefined,
+    status,
+    smtp_response: outcome.response,
+    dest_ip: status === 'delivered' ? outcome.host : undefined,
+    queued_at: new Date(message.queuedAt).toISOString(),
+    logged_at: new Date(now).toISOString(),
+    delay_ms: now - message.queuedAt,
+    attempt: (recipient.attempts ?? 0) + Number(status === 'deferred'),
+    route: part.route,
+    destination: part.destination ?? '',
+    dsn: outcome.dsn,
+    connection_id: message.connectionId,
+    message_id: message.messageId,
+    remote_id: outcome.remoteId,
+    possible_duplicate: recipient.uncertain || undefined,
+  };
+  runtime.log.child('deliver').info('email delivery', event);
+  runtime.metrics.add(METRICS[status], 1);
+  if (status === 'delivered') runtime.metrics.add('Delay', event.delay_ms);
+  return event;
+}

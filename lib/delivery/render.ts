@@ -1,0 +1,25 @@
+import { type Content, wholeOf } from '../mail/content.js';
+import { foldLongLines } from '../mail/fields.js';
+import { withCrlf } from '../mail/lines.js';
+import { reencode } from '../mail/reencode.js';
+import type { Bytes } from '../util/bytes.js';
+import type { Demands } from './transport.js';
+
+/** What every copy gets: no Bcc (RFC 5322 §3.6.3), and CRLF line ends. */
+export function tidied(content: Content): Content {
+  return {
+    ...content,
+    fields: content.fields.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc'),
+    body: content.flaws.includes('bareNewline') ? () => withCrlf(content.body()) : content.body,
+  };
+}
+
+/** Changes no more than the next hop demands. */
+export function fitted(content: Content, { shortLines, sevenBit, repair }: Demands): () => Bytes {
+  const repaired = repair?.(content.fields) ?? content.fields;
+  const open = (): Bytes => wholeOf({ ...content, fields: shortLines ? repaired.map(foldLongLines) : repaired });
+  const flaws = content.flaws.filter(
+    (flaw) => (flaw === 'longLine' && shortLines) || (flaw === 'eightBit' && sevenBit),
+  );
+  return flaws.length === 0 ? open : () => reencode(open, flaws);
+}

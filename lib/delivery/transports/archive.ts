@@ -1,0 +1,27 @@
+import type { DestinationOf } from '../../config/destinations.js';
+import { field } from '../../mail/fields.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { forAll, type Transport } from '../transport.js';
+
+function folderFor(groupBy: DestinationOf<'archive'>['groupBy'], time: number): string[] {
+  const stamp = new Date(time).toISOString();
+  return { none: [], date: [stamp.slice(0, 10)], hour: [stamp.slice(0, 10), stamp.slice(11, 13)] }[groupBy];
+}
+
+export function archiveTransport(name: string, settings: DestinationOf<'archive'>, runtime: Runtime): Transport {
+  return {
+    async send({ message, from, recipients, render }) {
+      const key = [name, ...folderFor(settings.groupBy, message.queuedAt), `${message.id}.eml`].join('/');
+      // RFC 5321 §4.4: the last hop records the envelope's sender.
+      const bytes = await render({
+        repair: (fields) => [
+          field('Return-Path', `<${from}>`),
+          ...fields.filter((other) => other.name !== 'return-path'),
+        ],
+      });
+      await runtime.backend.archive.put(key, bytes);
+      const response = `stored as archive/${key}`;
+      return forAll(recipients, { status: 'delivered', dsn: '2.0.0', response, host: 'local' });
+    },
+  };
+}

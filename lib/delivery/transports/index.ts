@@ -1,0 +1,17 @@
+import type { DestinationConfig } from '../../config/destinations.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import type { Transport } from '../transport.js';
+
+/** Each type is loaded when it is first used. */
+export async function openTransport(name: string, settings: DestinationConfig, runtime: Runtime): Promise<Transport> {
+  switch (settings.type) {
+    case 'smtp':
+      return new (await import('./smtp.js')).SmtpTransport(settings, runtime);
+    case 'ses': {
+      const { SesTransport, sesClientSettings } = await import('./ses.js');
+      return new SesTransport(settings, await sesClientSettings(settings), runtime);
+    }
+    case 'archive':
+      return (await import('./archive.js')).archiveTransport(name, settings, runtime);
+  }
+}

@@ -1,0 +1,135 @@
+import { Readable } from 'node:stream';
+import type { DestinationOf } from '../../config/destinations.js';
+import { isAscii, withAsciiDomain } from '../../mail/address.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import type { Bytes } from '../../util/bytes.js';
+import { forAll, type Outcome, type Outgoing, type Result, type Transport } from '../transport.js';
+import { SmtpLink } from './smtp-link.js';
+import { accepted, classify, replyOf } from './smtp-replies.js';
+
+const MAX_IDLE_MS = 30_000;
+/** A connection idle for longer may have died unseen, as when Lambda freezes the process. */
+const PROBE_AFTER_MS = 2000;
+
+interface Envelope {
+  from: string;
+  to: string[];
+  size: number;
+  use8BitMime: boolean;
+  /** Nodemailer adds this, so it is there even if the send then fails. */
+  rejectedErrors?: { recipient?: string }[];
+}
+
+interface Idle {
+  link: SmtpLink;
+  since: number;
+  timer: NodeJS.Timeout;
+}
+
+function unsendable(address: string, link: SmtpLink): Result | undefined {
+  if (/[<>]/.test(address)) return { status: 'bounced', dsn: '5.1.3', response: `${address} has an angle bracket` };
+  if (isAscii(address) || link.offers('SMTPUTF8')) return undefined;
+  // RFC 6531 §3.2
+  return { status: 'bounced', dsn: '5.6.7', response: `${address} is not ASCII, and the server lacks SMTPUTF8` };
+}
+
+export class SmtpTransport implements Transport {
+  readonly #settings: DestinationOf<'smtp'>;
+  readonly #runtime: Runtime;
+  #idle: Idle[] = [];
+
+  constructor(settings: DestinationOf<'smtp'>, runtime: Runtime) {
+    this.#settings = settings;
+    this.#runtime = runtime;
+  }
+
+  async send(mail: Outgoing): Promise<Outcome[]> {
+    const kept = await this.#reuse(mail.signal);
+    const outcomes = kept && (await this.#transact(kept, mail, true));
+    if (outcomes) return outcomes;
+    let link: SmtpLink;
+    try {
+      link = await this.#open(mail.signal);
+    } catch (error) {
+      return forAll(mail.recipients, classify(error));
+    }
+    return (await this.#transact(link, mail, false)) ?? [];
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#idle.map((idle) => this.#take(idle).quit()));
+  }
+
+  async #open(signal: AbortSignal): Promise<SmtpLink> {
+    const { auth } = this.#settings;
+    const credentials = auth && { user: auth.user, password: await this.#runtime.secrets.text(auth.password) };
+    return SmtpLink.open(this.#settings, this.#runtime, signal, credentials);
+  }
+
+  /** Gives nothing if a kept connection turns out to be dead before the message has gone. */
+  async #transact(link: SmtpLink, mail: Outgoing, kept: boolean): Promise<Outcome[] | undefined> {
+    const from = withAsciiDomain(mail.from);
+    const refusals = new Map<string, Result | undefined>();
+    for (const to of mail.recipients.map(withAsciiDomain))
+      refusals.set(to, unsendable(from, link) ?? unsendable(to, link));
+    const to = [...refusals].filter(([, refusal]) => !refusal).map(([address]) => address);
+    const envelope: Envelope = {
+      from,
+      to,
+      size: mail.content.size,
+      use8BitMime: mail.content.flaws.includes('eightBit'),
+    };
+
+    let sent = false;
+    async function* body(): Bytes {
+      yield* await mail.render({ shortLines: true, sevenBit: !link.offers('8BITMIME') });
+      sent = true;
+    }
+    let result: Result;
+    try {
+      const info = await link.send(envelope, Readable.from(body(), { objectMode: false }), mail.signal);
+      result = { ...accepted(info.response), host: link.address };
+      this.#keep(link);
+    } catch (error) {
+      const reply = replyOf(error);
+      result = { ...classify(error), uncertain: sent && !/^[45]\d\d/.test(reply ?? '') };
+      if (reply && link.alive) await link.quit();
+      else link.destroy();
+      if (kept && !sent && !mail.signal.aborted && result.fault && (!reply || reply.startsWith('421')))
+        return undefined;
+    }
+    for (const error of envelope.rejectedErrors ?? []) {
+      // After a refused MAIL, the replies to pipelined RCPTs say nothing about the recipients.
+      if (!replyOf(error)?.startsWith('503') && !('mailError' in envelope))
+        refusals.set(error.recipient ?? '', classify(error));
+    }
+    return mail.recipients.map((recipient) => ({ recipient, ...(refusals.get(withAsciiDomain(recipient)) ?? result) }));
+  }
+
+  async #reuse(signal: AbortSignal): Promise<SmtpLink | undefined> {
+    for (let idle = this.#idle.at(-1); idle; idle = this.#idle.at(-1)) {
+      const link = this.#take(idle);
+      const age = this.#runtime.now() - idle.since;
+      try {
+        if (age > PROBE_AFTER_MS && age < MAX_IDLE_MS)
+          await link.reset(AbortSignal.any([signal, AbortSignal.timeout(2000)]));
+        if (link.alive && age < MAX_IDLE_MS) return link;
+      } catch {
+        // It has died, which costs no attempt.
+      }
+      link.destroy();
+    }
+  }
+
+  #keep(link: SmtpLink): void {
+    const timer = setTimeout(() => void this.#take(idle).quit(), MAX_IDLE_MS).unref();
+    const idle = { link, since: this.#runtime.now(), timer };
+    this.#idle.push(idle);
+  }
+
+  #take(idle: Idle): SmtpLink {
+    clearTimeout(idle.timer);
+    this.#idle = this.#idle.filter((other) => other !== idle);
+    return idle.link;
+  }
+}

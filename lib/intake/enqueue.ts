@@ -1,0 +1,50 @@
+import { ROUTE_QUEUE } from '../backend/backend.js';
+import { encodeJob, type RouteJob } from '../ledger/jobs.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { DeadlineError, within } from '../util/async.js';
+import type { Bytes } from '../util/bytes.js';
+
+const WITHDRAW_MS = 5000;
+
+/** Stores a stream. The clock runs only while we wait for the store, since a slow client is no fault of the store's. */
+export async function storeBlob({ backend, config }: Runtime, key: string, bytes: Bytes): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  let late: Error | undefined;
+  try {
+    await new Promise<void>((resolve, reject) => {
+      const watch = (): void => {
+        timer = setTimeout(() => {
+          late = new DeadlineError(`the store kept us waiting for ${config.limits.storeTime} ms`);
+          reject(late);
+        }, config.limits.storeTime);
+      };
+      async function* watched(): Bytes {
+        clearTimeout(timer);
+        for await (const chunk of bytes) {
+          watch();
+          yield chunk;
+          clearTimeout(timer);
+          if (late) throw late;
+        }
+        watch();
+      }
+      watch();
+      backend.blobs.put(key, watched()).then(resolve, reject);
+    });
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/**
+ * A send that failed may still have queued the job, and the client would then send a second copy. So we write an
+ * empty plan, which stands. If another plan got there first, the message is on its way and counts as accepted.
+ */
+export async function enqueue({ backend, config, ledger }: Runtime, job: RouteJob): Promise<void> {
+  try {
+    await within(config.limits.storeTime, 'the queue', backend.queue.send(ROUTE_QUEUE, [encodeJob(job)]));
+  } catch (error) {
+    const parts = await within(WITHDRAW_MS, 'the ledger', ledger.plan(job.message, [])).catch(() => []);
+    if (parts.length === 0) throw error;
+  }
+}

@@ -1,0 +1,53 @@
+import * as z from 'zod';
+import { deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { messageSchema } from '../mail/message.js';
+import { FORMAT, type Part } from './part.js';
+
+const routeJob = z.object({
+  type: z.literal('route'),
+  message: messageSchema,
+  recipients: z.array(z.string()),
+});
+
+/** Only a wake-up call: the ledger says what is to be done. */
+const partJob = z.object({
+  type: z.literal('part'),
+  id: messageSchema.shape.id,
+  part: z.string(),
+  /** Marks the copy in a dead-letter queue. If that turns up on a live queue, a person has sent it back. */
+  dead: z.boolean().optional(),
+});
+
+const jobSchema = z.discriminatedUnion('type', [routeJob, partJob]);
+const versioned = z.object({ v: z.number() });
+
+export type RouteJob = z.infer<typeof routeJob>;
+export type PartJob = z.infer<typeof partJob>;
+export type Job = z.infer<typeof jobSchema>;
+
+/** SQS refuses U+FFFE and U+FFFF, which JSON lets through. */
+export function encodeJob(job: Job): string {
+  return JSON.stringify({ v: FORMAT, ...job }).replace(
+    /[\ufffe\uffff]/g,
+    (char) => `\\u${char.charCodeAt(0).toString(16)}`,
+  );
+}
+
+/** Gives nothing for what is no job. Throws for a later version's, which a worker of that version will take. */
+export function decodeJob(body: string): Job | undefined {
+  let json: unknown;
+  try {
+    json = JSON.parse(body);
+  } catch {
+    return undefined;
+  }
+  const version = versioned.safeParse(json).data?.v;
+  if (version !== undefined && version > FORMAT) throw new Error(`the job has format ${version}, from a later version`);
+  return version === FORMAT ? jobSchema.safeParse(json).data : undefined;
+}
+
+export const jobFor = ({ message, name }: Part, dead?: true): string =>
+  encodeJob({ type: 'part', id: message.id, part: name, dead });
+
+export const queueFor = ({ destination, children }: Part): string =>
+  destination === undefined || children ? ROUTE_QUEUE : deliverQueue(destination);

@@ -1,0 +1,84 @@
+import * as z from 'zod';
+import { messageSchema } from '../mail/message.js';
+
+/** Of jobs and ledger items. What a later version wrote is refused, and so kept for that version. */
+export const FORMAT = 1;
+
+/** A part goes out in one call, and SES takes no more than this. */
+export const MAX_PART_RECIPIENTS = 50;
+const MAX_NOTES = 30;
+
+const recipientSchema = z.object({
+  address: z.string(),
+  /** Finished attempts. */
+  attempts: z.number().optional(),
+  /** An attempt ended with its outcome unknown. */
+  uncertain: z.boolean().optional(),
+  outcome: z
+    .object({
+      status: z.enum(['delivered', 'bounced', 'dropped']),
+      at: z.number(),
+      dsn: z.string(),
+      response: z.string(),
+      remoteId: z.string().optional(),
+    })
+    .optional(),
+});
+
+const noteSchema = z.object({
+  at: z.number(),
+  event: z.string(),
+  text: z.string(),
+  /** Positions in `recipients`; all of them if absent. */
+  about: z.array(z.number()).optional(),
+});
+
+/** Recipients that share a route and a destination. With no destination, no route took them. */
+export const plannedSchema = z.object({
+  route: z.string(),
+  destination: z.string().optional(),
+  recipients: z.array(recipientSchema),
+});
+
+export const partSchema = plannedSchema.extend({
+  v: z.literal(FORMAT),
+  message: messageSchema,
+  /** `0` for the first; the children of `2` are `2.1`, `2.2` and so on. */
+  name: z.string(),
+  state: z.enum(['queued', 'deferred', 'held', 'dead', 'finished']),
+  /** When its lifespan began. */
+  since: z.number(),
+  /** When it is due; otherwise, when it reached its state. */
+  at: z.number(),
+  lease: z.object({ owner: z.string(), until: z.number() }).optional(),
+  notes: z.array(noteSchema).optional(),
+  /** The parts that take over its open recipients, or the key of a blob that lists them. */
+  children: z.union([z.array(plannedSchema), z.string()]).optional(),
+});
+
+export type Recipient = z.infer<typeof recipientSchema>;
+export type Note = z.infer<typeof noteSchema>;
+export type Planned = z.infer<typeof plannedSchema>;
+export type Part = z.infer<typeof partSchema>;
+
+export const openRecipients = (part: Planned): Recipient[] => part.recipients.filter(({ outcome }) => !outcome);
+
+export const isWaiting = ({ state }: Part): boolean => state === 'queued' || state === 'deferred';
+
+export function withNotes(part: Part, ...notes: Note[]): Part {
+  return notes.length === 0 ? part : { ...part, notes: [...(part.notes ?? []), ...notes].slice(-MAX_NOTES) };
+}
+
+/** Drops the lease of a worker that never came back. It may have sent the message first. */
+export function withoutLease(part: Part): Part {
+  if (!part.lease) return part;
+  const recipients = part.recipients.map((recipient) =>
+    recipient.outcome ? recipient : { ...recipient, uncertain: true },
+  );
+  return { ...part, recipients, lease: undefined };
+}
+
+export function moved(part: Part, state: Part['state'], at: number, why: string): Part {
+  const since = state === 'queued' ? at : part.since;
+  return withNotes({ ...withoutLease(part), state, at, since }, { at, event: state, text: why });
+}

@@ -1,0 +1,38 @@
+import { type Bytes, bytesOf, collect } from '../util/bytes.js';
+import { type Field, parseFields, serializeFields } from './fields.js';
+import { splitAtBlankLine } from './head.js';
+import type { Flaw } from './message.js';
+
+/** A message whose header is at hand, and whose body can be read any number of times. */
+export interface Content {
+  fields: Field[];
+  body(): Bytes;
+  flaws: readonly Flaw[];
+  /** Close to the size in bytes. */
+  size: number;
+}
+
+const MAX_CACHED_BYTES = 256 * 1024;
+
+export const wholeOf = ({ fields, body }: Content): Bytes => bytesOf(serializeFields(fields), body());
+
+/** Lends a stored message to `use`. One that is read once is fetched once. */
+export async function withContent<T>(
+  open: () => Bytes,
+  { size, flaws }: Pick<Content, 'size' | 'flaws'>,
+  use: (content: Content) => Promise<T>,
+): Promise<T> {
+  const first = open()[Symbol.asyncIterator]();
+  try {
+    const split = await splitAtBlankLine({ [Symbol.asyncIterator]: () => first });
+    const cached = size <= MAX_CACHED_BYTES ? await collect(split.body) : undefined;
+    let reads = 0;
+    async function* body(): Bytes {
+      if (cached) yield cached;
+      else yield* reads++ === 0 ? split.body : (await splitAtBlankLine(open())).body;
+    }
+    return await use({ fields: parseFields(split.head), body, flaws, size });
+  } finally {
+    first.return?.().catch(() => undefined);
+  }
+}

@@ -1,0 +1,71 @@
+import { lookup as systemLookup } from 'node:dns';
+import type { LookupFunction } from 'node:net';
+import type { Backend } from '../backend/backend.js';
+import type { Platform } from '../config/listeners.js';
+import type { Config } from '../config/schema.js';
+import { Secrets } from '../config/secrets.js';
+import { Ledger } from '../ledger/ledger.js';
+import { Log, type LogOutput, LogSink } from '../telemetry/log.js';
+import type { MetricSink } from '../telemetry/metrics.js';
+
+/** What the world outside provides. Each has a default, and tests replace them. */
+export interface Surroundings {
+  env?: NodeJS.ProcessEnv;
+  now?: () => number;
+  lookup?: LookupFunction;
+  output?: LogOutput;
+}
+
+interface Options extends Surroundings {
+  platform: Platform;
+  config: Config;
+  /** Where relative paths start. */
+  directory: string;
+  backend: Backend;
+  metrics: MetricSink;
+}
+
+/** Everything that a stage works with. There is one for each gateway, task or function. */
+export class Runtime {
+  readonly platform: Platform;
+  readonly backend: Backend;
+  readonly metrics: MetricSink;
+  readonly env: NodeJS.ProcessEnv;
+  readonly now: () => number;
+  readonly lookup: LookupFunction;
+  readonly sink: LogSink;
+  readonly log: Log;
+  readonly secrets: Secrets;
+  readonly ledger: Ledger;
+  #config: Config;
+
+  constructor(options: Options) {
+    const { config, directory, env = process.env, now = Date.now } = options;
+    this.#config = config;
+    this.platform = options.platform;
+    this.backend = options.backend;
+    this.metrics = options.metrics;
+    this.env = env;
+    this.now = now;
+    this.lookup = options.lookup ?? systemLookup;
+    this.sink = new LogSink(options.output ?? process.stdout, config.log);
+    this.log = new Log(this.sink, 'gateway');
+    const onStale = (reason: string): void => this.log.warn('secret not refreshed', { reason });
+    this.secrets = new Secrets({ directory, env, now, onStale });
+    this.ledger = new Ledger(this.backend, now, () => this.config.retention.history);
+  }
+
+  get config(): Config {
+    return this.#config;
+  }
+
+  reconfigure(config: Config): void {
+    this.#config = config;
+    this.sink.configure(config.log);
+  }
+
+  async close(): Promise<void> {
+    this.secrets.close();
+    await this.backend.close();
+  }
+}

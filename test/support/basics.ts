@@ -1,0 +1,51 @@
+import { once } from 'node:events';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished, vi } from 'vitest';
+
+export const until = (check, timeout = 20_000) => vi.waitFor(check, { timeout, interval: 20 });
+
+export function tempDir() {
+  const path = mkdtempSync(join(tmpdir(), 'postern-test-'));
+  onTestFinished(() => rmSync(path, { recursive: true, force: true, maxRetries: 3 }));
+  return path;
+}
+
+export async function listen(server, port = 0) {
+  await once(server.listen(port, '127.0.0.1'), 'listening');
+  return server.address().port;
+}
+
+export async function freePort() {
+  const server = createTcpServer();
+  const port = await listen(server);
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** An HTTP server whose handler gets the whole body, and gives `{ status, headers, body }`. */
+export async function httpServer(handle) {
+  const server = createServer(async (request, response) => {
+    const body = Buffer.concat(await request.toArray().catch(() => []));
+    const answer =
+      (await handle({ method: request.method, url: request.url, headers: request.headers, body }, response)) ?? {};
+    const text = typeof answer.body === 'object' ? JSON.stringify(answer.body) : answer.body;
+    if (!response.destroyed) response.writeHead(answer.status ?? 200, answer.headers).end(text);
+  });
+  const url = `http://127.0.0.1:${await listen(server)}`;
+  return { url, close: () => server.close().closeAllConnections() };
+}
+
+/** Keys made for these tests alone, by `certs/make.sh`. */
+export const certFile = (name) => join(import.meta.dirname, 'certs', name);
+export const pem = (name) => readFileSync(certFile(name), 'utf8');
+export const certificate = (name = 'server') => ({
+  cert: { file: certFile(`${name}.pem`) },
+  key: { file: certFile(`${name}.key`) },
+});
+
+export const bodyOf = (raw) => raw.subarray(raw.indexOf('\r\n\r\n') + 4);
+export const headOf = (raw) => raw.toString('latin1', 0, raw.indexOf('\r\n\r\n') + 2);
