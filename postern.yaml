@@ -1,8 +1,9 @@
 # yaml-language-server: $schema=./postern.schema.json
-# `npm start` runs this file. docs/configuration.md lists every key.
+# `npm start` runs this file, and `npx cdk deploy` deploys it. docs/configuration.md lists every key.
 
 listeners:
-  local: { port: 2525, allow: [127.0.0.0/8] }
+  # Here it listens on loopback only. Deployed, it takes mail from inside its VPC.
+  local: { port: 2525, allow: [127.0.0.0/8, 10.0.0.0/16] }
 
 destinations:
   archive: { type: archive }

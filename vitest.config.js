@@ -18,14 +18,17 @@ const project = (name, include, more) => ({
 });
 
 // These need programs that npm does not install; .ci/run does.
-const apart = ['interop'];
+const apart = ['interop', 'localstack'];
 
 export default defineConfig({
   test: {
     // Most tests wait for sockets and timers rather than for a core.
     maxWorkers: 3,
     projects: [
-      project('unit', ['test/**/*.test.ts'], { exclude: apart.map((name) => `test/${name}/**`) }),
+      project('unit', ['test/**/*.test.ts'], {
+        exclude: apart.map((name) => `test/${name}/**`),
+        globalSetup: 'test/support/global-setup.ts',
+      }),
       ...apart.map((name) => project(name, [`test/${name}/*.test.ts`], { testTimeout: 240_000, hookTimeout: 300_000 })),
     ],
   },

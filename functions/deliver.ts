@@ -1,8 +1,14 @@
-import { type BatchHandler, jobHandler } from './jobs.js';
+import { Deliverer } from '../lib/delivery/deliverer.js';
+import { Worker } from '../lib/delivery/worker.js';
+import { type BatchHandler, batchHandler } from './batch.js';
 import { lambda, type Open } from './lambda.js';
 
 /** One message at a time, so that the cap on invocations is a cap on connections. */
 export const createHandler = (open?: Open): BatchHandler =>
-  lambda((runtime) => jobHandler(runtime, { inParallel: false }), open);
+  lambda(
+    (runtime) =>
+      batchHandler(runtime, { inParallel: false }, new Worker(runtime, new Deliverer(runtime).deliver).process),
+    open,
+  );
 
 export const handler = createHandler();

@@ -1,7 +1,8 @@
-import { type BatchHandler, jobHandler } from './jobs.js';
+import { Worker } from '../lib/delivery/worker.js';
+import { type BatchHandler, batchHandler } from './batch.js';
 import { lambda, type Open } from './lambda.js';
 
 export const createHandler = (open?: Open): BatchHandler =>
-  lambda((runtime) => jobHandler(runtime, { inParallel: true }), open);
+  lambda((runtime) => batchHandler(runtime, { inParallel: true }, new Worker(runtime).process), open);
 
 export const handler = createHandler();

@@ -19,8 +19,9 @@ const LAYERS = [
   'ingress',
   'standalone',
   'bin',
+  'localstack',
 ];
-const SYNTH_ONLY = ['lib/stack/', 'bin/cdk-app'];
+const SYNTH_ONLY = ['lib/stack/', 'bin/cdk-app', 'localstack/app'];
 
 const layerOf = (file) => LAYERS.findIndex((layer) => file.startsWith(`${layer}/`));
 const isSynthOnly = (file) => SYNTH_ONLY.some((prefix) => file.startsWith(prefix));
@@ -32,7 +33,7 @@ function problemWith(file, specifier) {
   if (target && layerOf(target) > layerOf(file)) return `${LAYERS[layerOf(target)]} is a later layer`;
 }
 
-for (const root of ['bin', 'functions', 'ingress', 'lib', 'standalone']) {
+for (const root of ['bin', 'functions', 'ingress', 'lib', 'localstack', 'standalone']) {
   for (const name of readdirSync(root, { recursive: true }).filter((entry) => entry.endsWith('.ts'))) {
     const file = posix.join(root, name.replaceAll('\\', '/'));
     const specifiers = [...readFileSync(file, 'utf8').matchAll(/(?:from |import[( ])'([^']+)'/g)];

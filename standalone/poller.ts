@@ -1,5 +1,5 @@
 import type { Queue, Received } from '../lib/backend/backend.js';
-import { retryDelay } from '../lib/delivery/worker.js';
+import { retryDelay } from '../lib/backend/backend.js';
 import type { Log } from '../lib/telemetry/log.js';
 import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../lib/backend/backend.js';
 import type { EmbeddedBackend } from '../lib/backend/embedded/index.js';
 import { named } from '../lib/config/schema.js';
+import { Deliverer } from '../lib/delivery/deliverer.js';
 import { queuesOf, sweep } from '../lib/delivery/sweep.js';
 import { Worker } from '../lib/delivery/worker.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
@@ -30,7 +31,8 @@ async function keepHouse(runtime: Runtime, backend: EmbeddedBackend, signal: Abo
 /** Runs what Lambda runs on AWS, until the signal aborts and the attempts in hand have ended. */
 export async function runWorkers(runtime: Runtime, backend: EmbeddedBackend, signal: AbortSignal): Promise<void> {
   setMaxListeners(0, signal);
-  const worker = new Worker(runtime);
+  const deliverer = new Deliverer(runtime);
+  const worker = new Worker(runtime, deliverer.deliver);
   const pollers = new Map<string, Promise<void>>();
   const capacityOf = (queue: string): number => {
     if (queue === ROUTE_QUEUE) return ROUTE_CAPACITY;
@@ -57,5 +59,5 @@ export async function runWorkers(runtime: Runtime, backend: EmbeddedBackend, sig
     await pause(250, signal);
   }
   await Promise.all([housekeeping, ...pollers.values()]);
-  await worker.close();
+  await deliverer.close();
 }

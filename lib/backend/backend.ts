@@ -33,7 +33,11 @@ export interface Depth {
 /** A job that is received this often without being acknowledged moves to the dead-letter queue. */
 export const MAX_RECEIVES = 10;
 
+/** For a job that failed. All its tries together span about a quarter of an hour. */
+export const retryDelay = ({ receives }: Received): number => 500 * 2 ** receives;
+
 export const ROUTE_QUEUE = 'route';
+export const FEEDBACK_QUEUE = 'feedback';
 export const deliverQueue = (destination: string): string => `deliver-${destination}`;
 export const deadLetterQueue = (queue: string): string => `dead-${queue}`;
 

@@ -54,3 +54,12 @@ export function coversInternet(networks: readonly string[]): boolean {
   }
   return share.ipv4 > 2 ** -7 || share.ipv6 > 2 ** -16;
 }
+
+/** An IPv4 range as a security group takes it: with its length, and with no bits set beyond that. */
+export function ipv4Range(text: string): string | undefined {
+  const network = parseNetwork(text);
+  if (network?.family !== 'ipv4') return undefined;
+  const mask = (octet: string, index: number): number =>
+    Number(octet) & (0xff00 >> Math.min(8, Math.max(0, network.prefix - 8 * index)));
+  return `${network.address.split('.').map(mask).join('.')}/${network.prefix}`;
+}

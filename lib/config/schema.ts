@@ -1,4 +1,6 @@
 import * as z from 'zod';
+import { awsSchema } from './aws.js';
+import type { DestinationConfig, DestinationOf } from './destinations.js';
 import { destinationSchema } from './destinations.js';
 import { DEFAULT_HTTP_PORT, listenerSchema } from './listeners.js';
 import { routeSchema } from './routes.js';
@@ -35,7 +37,9 @@ const log = z.strictObject({
   level: choice(...LOG_LEVELS)
     .default('info')
     .describe('The least that is written.'),
-  format: choice('json', 'logfmt', 'pretty').default('json').describe('For standard output.'),
+  format: choice('json', 'logfmt', 'pretty')
+    .default('json')
+    .describe('For standard output. On AWS it is always `json`.'),
   subjects: flag.default(true).describe('Whether events include the subject.'),
 });
 
@@ -61,6 +65,7 @@ const sections = z.strictObject({
   retention: retention.prefault({}),
   log: log.prefault({}),
   http: http.optional().describe('Serves `/healthz`. Standalone, there is no HTTP port without this section.'),
+  aws: awsSchema.prefault({}).describe('The deployment. Standalone does not read it.'),
 });
 
 export type Config = z.output<typeof sections>;
@@ -88,4 +93,13 @@ export const configSchema = sections.superRefine(checkReferences, { when: ({ iss
 /** Looks a name up without finding what every object inherits, such as `constructor`. */
 export function named<T>(table: Record<string, T>, key: string): T | undefined {
   return Object.hasOwn(table, key) ? table[key] : undefined;
+}
+
+export function destinationsOfType<Type extends DestinationConfig['type']>(
+  config: Config,
+  type: Type,
+): DestinationOf<Type>[] {
+  return Object.values(config.destinations).filter(
+    (destination): destination is DestinationOf<Type> => destination.type === type,
+  );
 }

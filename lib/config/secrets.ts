@@ -4,7 +4,8 @@ import type { SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { describe } from '../util/errors.js';
 import { decodeText } from './decode.js';
 import type { KeyPath } from './explain.js';
-import { type SecretRef, secret } from './values.js';
+import { named } from './schema.js';
+import { SecretRef } from './values.js';
 
 const FRESH_MS = { local: 1000, remote: 60_000 };
 
@@ -13,6 +14,8 @@ interface Options {
   env: NodeJS.ProcessEnv;
   now: () => number;
   onStale?: (message: string) => void;
+  /** On AWS, where the user's variables and files are not: public files by name, and where the rest are kept. */
+  deployed?: (() => { files: Record<string, string>; prefix: string }) | undefined;
 }
 
 export function describeSecret(ref: SecretRef): string {
@@ -20,11 +23,18 @@ export function describeSecret(ref: SecretRef): string {
   return ref.file ? `file ${ref.file}` : `secret ${ref.secret}`;
 }
 
+/** What a deployment asks Secrets Manager for. */
+export function remoteName({ env, file = '', secret }: SecretRef, prefix: string): string {
+  return (
+    secret ??
+    (env ? `${prefix}/env/${env}` : `${prefix}/file/${file.replace(/^[./]+/, '').replace(/[^\w/+=.@-]/g, '-')}`)
+  );
+}
+
 /** Every secret reference below a value, with its key. */
 export function findSecrets(value: unknown, path: KeyPath = []): { path: KeyPath; ref: SecretRef }[] {
   if (typeof value !== 'object' || value === null) return [];
-  const parsed = secret.safeParse(value);
-  if (parsed.success) return [{ path, ref: parsed.data }];
+  if (value instanceof SecretRef) return [{ path, ref: value }];
   return Object.entries(value).flatMap(([key, inner]) =>
     findSecrets(inner, [...path, Array.isArray(value) ? Number(key) : key]),
   );
@@ -40,7 +50,12 @@ export class Secrets {
     this.#options = options;
   }
 
-  bytes(ref: SecretRef): Promise<Buffer> {
+  bytes(written: SecretRef): Promise<Buffer> {
+    const deployed = this.#options.deployed?.();
+    const shipped = deployed && named(deployed.files, written.file ?? '');
+    if (shipped) return Promise.resolve(Buffer.from(shipped));
+    const ref =
+      deployed && !this.#options.env[written.env ?? ''] ? { secret: remoteName(written, deployed.prefix) } : written;
     const name = describeSecret(ref);
     const cached = this.#cache.get(name);
     const now = this.#options.now();

@@ -85,6 +85,13 @@ export const network = text.refine((value) => parseNetwork(value), 'expected an 
 
 export const url = z.url({ protocol: /^https?$/, error: 'expected an http:// or https:// URL' });
 
+/** Where a secret is. It is a class so that it can be told from any other object with these keys. */
+export class SecretRef {
+  declare readonly env?: string;
+  declare readonly file?: string;
+  declare readonly secret?: string;
+}
+
 const SECRET_FORMS = 'a secret is written { env: NAME }, { file: PATH } or { secret: NAME }, never as its value';
 
 export const secret = z
@@ -97,6 +104,5 @@ export const secret = z
     { error: (issue) => (issue.code === 'invalid_type' && issue.input !== undefined ? SECRET_FORMS : undefined) },
   )
   .refine((sources) => Object.values(sources).filter(Boolean).length === 1, SECRET_FORMS)
+  .transform((sources): SecretRef => Object.assign(new SecretRef(), sources))
   .meta({ expects: 'a secret' });
-
-export type SecretRef = z.output<typeof secret>;

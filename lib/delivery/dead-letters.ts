@@ -9,15 +9,19 @@ import { mapLimited } from '../util/async.js';
 const MAX_REVIEWED = 10_000;
 const HIDE_MS = 120_000;
 
-/** A destination that has been removed has no queues. */
-export function homeQueue({ config }: Runtime, part: Part): string {
-  return named(config.destinations, part.destination ?? '') ? queueFor(part) : ROUTE_QUEUE;
+export async function hasDestination(runtime: Runtime, { destination }: Part): Promise<boolean> {
+  if (destination === undefined) return false;
+  // Whoever planned it may have seen a new configuration before us.
+  if (!named(runtime.config.destinations, destination)) await runtime.reload();
+  return named(runtime.config.destinations, destination) !== undefined;
 }
 
 /** Leaves a part for a person. The job goes first, so that no dead part is ever without its alarm. */
 export async function deadLetter(runtime: Runtime, entry: Entry, reason: string): Promise<void> {
   const { part } = entry;
-  await runtime.backend.queue.send(deadLetterQueue(homeQueue(runtime, part)), [jobFor(part, true)]);
+  // A destination that has been removed has no queues.
+  const queue = (await hasDestination(runtime, part)) ? queueFor(part) : ROUTE_QUEUE;
+  await runtime.backend.queue.send(deadLetterQueue(queue), [jobFor(part, true)]);
   const dead = await runtime.ledger.update(entry, (latest) =>
     isWaiting(latest) ? moved(latest, 'dead', runtime.now(), reason) : undefined,
   );

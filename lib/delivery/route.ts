@@ -1,20 +1,19 @@
 import { jobFor, queueFor, type RouteJob } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
-import { openRecipients, withoutLease } from '../ledger/part.js';
+import { isWaiting, openRecipients, withoutLease } from '../ledger/part.js';
 import { planMessage } from '../routing/plan.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
-import { deadLetter, homeQueue } from './dead-letters.js';
+import { deadLetter, hasDestination } from './dead-letters.js';
 
 /** Sets new parts on their way. Doing it twice does no harm. */
 export async function dispatch(runtime: Runtime, entries: Entry[]): Promise<void> {
   await mapLimited(entries, 25, async (entry) => {
     const { part } = entry;
-    if (part.state !== 'queued') return;
+    if (!isWaiting(part)) return;
     if (part.children) return dispatch(runtime, await runtime.ledger.unfold(entry));
     if (part.destination === undefined) return deadLetter(runtime, entry, 'no route takes it');
-    if (homeQueue(runtime, part) !== queueFor(part))
-      return deadLetter(runtime, entry, 'its destination has been removed');
+    if (!(await hasDestination(runtime, part))) return deadLetter(runtime, entry, 'its destination has been removed');
     await runtime.backend.queue.send(queueFor(part), [jobFor(part)]);
   });
 }

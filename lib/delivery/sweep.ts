@@ -5,7 +5,7 @@ import { MAIL_FOLDER } from '../ledger/keys.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { timeOf } from '../util/id.js';
-import { deadLetter, homeQueue, reviewDeadLetters } from './dead-letters.js';
+import { deadLetter, hasDestination, reviewDeadLetters } from './dead-letters.js';
 
 const DAY = 86_400_000;
 /** A part this late, on an empty queue, has lost its job. So has one that is a day late on any queue. */
@@ -32,7 +32,8 @@ async function rescueStranded(runtime: Runtime, signal: AbortSignal): Promise<vo
       const { part } = entry;
       const queue = queueFor(part);
       const late = now() - Math.max(part.at, part.lease?.until ?? 0);
-      if (homeQueue(runtime, part) !== queue) await deadLetter(runtime, entry, 'its destination has been removed');
+      const removed = queue !== ROUTE_QUEUE && !(await hasDestination(runtime, part));
+      if (removed) await deadLetter(runtime, entry, 'its destination has been removed');
       else if (late > (jobs.get(queue) ? DAY : OVERDUE_MS) && (await ledger.write(entry, { ...part, at: now() }))) {
         await backend.queue.send(queue, [jobFor(part)]);
       }

@@ -44,7 +44,6 @@ export async function enqueue({ backend, config, ledger }: Runtime, job: RouteJo
   try {
     await within(config.limits.storeTime, 'the queue', backend.queue.send(ROUTE_QUEUE, [encodeJob(job)]));
   } catch (error) {
-    const parts = await within(WITHDRAW_MS, 'the ledger', ledger.plan(job.message, [])).catch(() => []);
-    if (parts.length === 0) throw error;
+    if (await within(WITHDRAW_MS, 'the ledger', ledger.withdraw(job.message)).catch(() => true)) throw error;
   }
 }

@@ -50,6 +50,13 @@ export class Ledger {
     return this.unfold(await this.#create(first));
   }
 
+  /** Writes an empty plan. False if a real one was there first. */
+  async withdraw(message: Message): Promise<boolean> {
+    const empty = this.#start(message, FIRST, { route: '', recipients: [] });
+    const { part } = await this.#create({ ...empty, state: 'finished' });
+    return part.recipients.length === 0 && !part.children;
+  }
+
   /** Hands a part's open recipients over to new parts. Gives nothing if the part has changed meanwhile. */
   async replace(entry: Entry, planned: Planned[]): Promise<Entry[] | undefined> {
     const { part } = entry;

@@ -14,6 +14,8 @@ const recipientSchema = z.object({
   attempts: z.number().optional(),
   /** An attempt ended with its outcome unknown. */
   uncertain: z.boolean().optional(),
+  /** What SES said later, of a copy that it had taken. */
+  feedback: z.string().optional(),
   outcome: z
     .object({
       status: z.enum(['delivered', 'bounced', 'dropped']),

@@ -20,7 +20,11 @@ const environment = z.object({
   POSTERN_CONFIG_PARAMETER: z.string(),
 });
 
-const published = z.object({ config: z.unknown() });
+const publishedSchema = z.object({ config: z.unknown(), files: z.record(z.string(), z.string()).default({}) });
+export type Published = z.infer<typeof publishedSchema>;
+
+/** The stack output that lists those variables. */
+export const ENVIRONMENT_OUTPUT = 'PosternEnvironment';
 
 /** A runtime on AWS's stores, which follows the deployed configuration. */
 export interface Deployment {
@@ -42,11 +46,15 @@ export async function openDeployment(surroundings: Surroundings = {}): Promise<D
 
   const locate = async (): Promise<string> =>
     (await ssm.send(new GetParameterCommand({ Name: names.data.POSTERN_CONFIG_PARAMETER }))).Parameter?.Value ?? '';
+  let files: Published['files'] = {};
   const load = async (url: string): Promise<Config> => {
     const [, Bucket, Key] = /^s3:\/\/([^/]+)\/(.+)$/.exec(url) ?? [];
     const { Body } = await s3.send(new GetObjectCommand({ Bucket, Key }));
-    const { config } = published.parse(JSON.parse((await Body?.transformToString()) ?? ''));
-    return parseConfig(config, 'aws', () => url);
+    const published = publishedSchema.parse(JSON.parse((await Body?.transformToString()) ?? ''));
+    const config = parseConfig(published.config, 'aws', () => url);
+    files = published.files;
+    // Logs Insights finds fields only in JSON.
+    return { ...config, log: { ...config.log, format: 'json' } };
   };
 
   let current = await locate();
@@ -54,23 +62,32 @@ export async function openDeployment(surroundings: Surroundings = {}): Promise<D
   const config = await load(current);
   const metrics = new EmfMetrics(output, names.data.POSTERN_DEPLOYMENT);
   const backend = openAws({ bucket, table, queuePrefix }, env, now);
-  const runtime = new Runtime({ ...surroundings, platform: 'aws', config, directory: process.cwd(), backend, metrics });
-  const log = runtime.log.child('config');
+  const reload = async (): Promise<void> => {
+    checkedAt = now();
+    const latest = await locate();
+    if (latest === current) return;
+    runtime.reconfigure(await load(latest));
+    current = latest;
+    runtime.log.child('config').info('configuration reloaded');
+  };
+  const runtime: Runtime = new Runtime({
+    ...surroundings,
+    platform: 'aws',
+    config,
+    directory: '.',
+    backend,
+    metrics,
+    files: () => files,
+    reload,
+  });
   return {
     runtime,
     metrics,
     async refresh() {
       if (now() - checkedAt < REFRESH_MS) return;
-      checkedAt = now();
-      try {
-        const latest = await locate();
-        if (latest === current) return;
-        runtime.reconfigure(await load(latest));
-        current = latest;
-        log.info('configuration reloaded');
-      } catch (error) {
-        log.error('configuration not reloaded', { reason: describe(error) });
-      }
+      await reload().catch((error: unknown) =>
+        runtime.log.child('config').error('configuration not reloaded', { reason: describe(error) }),
+      );
     },
     async close() {
       ssm.destroy();

@@ -23,6 +23,10 @@ interface Options extends Surroundings {
   directory: string;
   backend: Backend;
   metrics: MetricSink;
+  /** On AWS: the public files that came with the configuration. */
+  files?: () => Record<string, string>;
+  /** On AWS: looks for a newer configuration now. */
+  reload?: () => Promise<void>;
 }
 
 /** Everything that a stage works with. There is one for each gateway, task or function. */
@@ -37,6 +41,7 @@ export class Runtime {
   readonly log: Log;
   readonly secrets: Secrets;
   readonly ledger: Ledger;
+  readonly reload: () => Promise<void>;
   #config: Config;
 
   constructor(options: Options) {
@@ -51,7 +56,10 @@ export class Runtime {
     this.sink = new LogSink(options.output ?? process.stdout, config.log);
     this.log = new Log(this.sink, 'gateway');
     const onStale = (reason: string): void => this.log.warn('secret not refreshed', { reason });
-    this.secrets = new Secrets({ directory, env, now, onStale });
+    const { files, reload = async (): Promise<void> => undefined } = options;
+    const deployed = files && (() => ({ files: files(), prefix: this.config.aws.secretPrefix }));
+    this.secrets = new Secrets({ directory, env, now, onStale, deployed });
+    this.reload = reload;
     this.ledger = new Ledger(this.backend, now, () => this.config.retention.history);
   }
 

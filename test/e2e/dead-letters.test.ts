@@ -1,11 +1,9 @@
 import { describe, expect, test, vi } from 'vitest';
-import { sweep } from '../../lib/delivery/sweep.js';
 import { until } from '../support/basics.js';
 import { BACKENDS, rig } from '../support/rig.js';
 import { upstream } from '../support/upstream.js';
 
 const DAY = 86_400_000;
-const runSweep = ({ runtime }) => sweep(runtime, new AbortController().signal);
 const stateOf = async ({ runtime }, id) => (await runtime.ledger.get(id))?.part.state;
 
 /** What the SQS console's redrive does. */
@@ -29,13 +27,13 @@ describe.each(BACKENDS)('%s', (kind) => {
     await gateway.drained();
     expect(await gateway.depth('dead-deliver-out')).toBe(1);
 
-    await runSweep(gateway);
+    await gateway.sweep();
     expect((await gateway.backend.blobs.list('mail')).length).toBeGreaterThan(1);
     gateway.skip(8 * DAY);
-    await runSweep(gateway);
+    await gateway.sweep();
     expect(await gateway.backend.blobs.list('mail')).toEqual([`mail/${id}`]);
     gateway.skip(400 * DAY);
-    await runSweep(gateway);
+    await gateway.sweep();
 
     server.onRcpt = undefined;
     await sendBack(gateway, 'deliver-out');
@@ -48,7 +46,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     const id = await gateway.send();
     await until(async () => expect(await stateOf(gateway, id)).toBe('deferred'));
     await gateway.restart({ destinations: { other: { type: 'archive' } }, routes: [{ deliver: 'other' }] });
-    if (kind === 'aws') await runSweep(gateway);
+    if (kind === 'aws') await gateway.sweep();
     await gateway.seen('dead letter', { job_id: id, reason: 'its destination has been removed' });
     await sendBack(gateway, 'route');
     await gateway.outcomes({ job_id: id, status: 'delivered', destination: 'other' });
@@ -69,7 +67,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     const send = vi.spyOn(gateway.classes.queue.prototype, 'send').mockResolvedValueOnce();
     const id = await gateway.send();
     await gateway.backend.queue.send('dead-route', send.mock.calls[0][1]);
-    await runSweep(gateway);
+    await gateway.sweep();
     expect([await stateOf(gateway, id), await gateway.depth('dead-route')]).toEqual(['dead', 1]);
     await sendBack(gateway, 'route');
     await gateway.outcomes({ job_id: id, status: 'delivered' });
@@ -82,7 +80,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     const id = await gateway.send();
     await until(() => expect(spy).toHaveBeenCalledTimes(2));
     gateway.skip(3_600_000);
-    await runSweep(gateway);
+    await gateway.sweep();
     await gateway.outcomes({ job_id: id, status: 'delivered' });
   });
 });

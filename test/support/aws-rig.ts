@@ -1,6 +1,8 @@
 import { ListObjectsV2Command } from '@aws-sdk/client-s3';
+import { expect, onTestFinished } from 'vitest';
 import { createHandler as createDeliver } from '../../functions/deliver.js';
 import { createHandler as createRoute } from '../../functions/route.js';
+import { createHandler as createSweep } from '../../functions/sweep.js';
 import { startTask } from '../../ingress/task.js';
 import { S3Blobs } from '../../lib/backend/aws/blobs.js';
 import { openAws } from '../../lib/backend/aws/index.js';
@@ -10,20 +12,31 @@ import { queuesOf } from '../../lib/delivery/sweep.js';
 import { openDeployment } from '../../lib/runtime/deployment.js';
 import { pause } from '../../lib/util/async.js';
 import { collect } from '../../lib/util/bytes.js';
+import { lambdaContext, pollAsLambda } from '../../localstack/event-source.js';
 import { emulators, provision } from './emulators.js';
-import { pollAsLambda } from './lambda-poller.js';
+import { actingAs, isGranted } from './iam.js';
 
 /** The real ingress task and the real handlers, on emulated stores. Each poller stands for one Lambda process. */
 export async function awsSide(config, surroundings, { concurrency = 2 }) {
-  const deployed = await provision(queuesOf(config));
+  const deployed = await provision([...queuesOf(config), 'feedback']);
   const env = { ...process.env, ...surroundings.env, ...deployed.env, POSTERN_HOST: '127.0.0.1' };
   const { s3, sqs } = await emulators();
   const opened = [];
+  const calls = [];
+  onTestFinished(() =>
+    expect(
+      calls.filter((call) => !isGranted(call.stage, call)),
+      'calls that IAM would deny',
+    ).toEqual([]),
+  );
   const open = async () => opened[opened.push(await openDeployment({ ...surroundings, env })) - 1];
   return {
     env,
     deployed,
-    open,
+    calls,
+    /** A Lambda handler, to invoke by hand. */
+    lambda: (stage, create) => actingAs(stage, calls, create(open)),
+    sweep: () => actingAs('sweep', calls, createSweep(open))({}, lambdaContext()),
     classes: { blobs: S3Blobs, queue: SqsQueue, table: DynamoTable },
     backend: openAws(deployed.stores, env, surroundings.now),
     async archived() {
@@ -41,14 +54,25 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
       const halt = new AbortController();
       const pollers = queuesOf(input).flatMap((queue) =>
         Array.from({ length: queue === 'route' ? 1 : concurrency }, async () => {
-          const handler = (queue === 'route' ? createRoute : createDeliver)(open);
-          const source = { url: deployed.stores.queuePrefix + queue, arn: deployed.arnOf(queue) };
+          const handler =
+            queue === 'route'
+              ? actingAs('route', calls, createRoute(open))
+              : actingAs('deliver', calls, createDeliver(open));
+          const source = deployed.stores.queuePrefix + queue;
           while (!halt.signal.aborted) if (!(await pollAsLambda(sqs, source, handler))) await pause(25);
         }),
       );
-      const task = await startTask(await openDeployment({ ...surroundings, env }));
+      const ingress = await actingAs('ingress', calls, openDeployment)({ ...surroundings, env });
+      const { blobs, queue, table } = ingress.runtime.backend;
+      for (const store of [blobs, queue, table]) {
+        const methods = Object.getPrototypeOf(store);
+        for (const name of Object.getOwnPropertyNames(methods))
+          store[name] = actingAs('ingress', calls, (...args) => methods[name].apply(store, args));
+      }
+      const task = await startTask(ingress);
       return {
         listeners: task.addresses,
+        refresh: ingress.refresh,
         async stop() {
           await task.stop(500);
           halt.abort();

@@ -41,7 +41,7 @@ export function site(config) {
 }
 
 /** A process that logs JSON, once it has logged `started`. */
-export async function startProcess(args, options) {
+export async function startProcess(args, { wait = 20_000, ...options }) {
   const self = launch(process.execPath, args, options);
   onTestFinished(async () => {
     self.child.kill('SIGKILL');
@@ -54,7 +54,11 @@ export async function startProcess(args, options) {
       .filter((line) => line.startsWith('{'))
       .map((line) => JSON.parse(line))
       .filter((line) => line.message === message);
-  await until(() => expect(self.stdout, self.stderr).toContain('started'));
+  await until(
+    () => expect(self.stdout.includes('started') || self.child.exitCode !== null, self.stderr).toBe(true),
+    wait,
+  );
+  expect(self.child.exitCode, self.stderr).toBeNull();
   self.port = self.logged('listening')[0]?.port;
   return self;
 }

@@ -74,14 +74,19 @@ export async function provision(queues) {
       deadLetterTargetArn: arnOf(deadLetterQueue(queue)),
       maxReceiveCount: MAX_RECEIVES,
     });
-    return (await sqs.send(new CreateQueueCommand({ QueueName: `${name}-${queue}`, Attributes: { RedrivePolicy } })))
-      .QueueUrl;
+    return (
+      await sqs.send(
+        new CreateQueueCommand({
+          QueueName: `${name}-${queue}`,
+          Attributes: { RedrivePolicy, VisibilityTimeout: '600' },
+        }),
+      )
+    ).QueueUrl;
   };
   const [url] = await Promise.all(queues.map(addQueue));
   const stores = { bucket: name, table: name, queuePrefix: url.slice(0, -queues[0].length) };
   return {
     stores,
-    arnOf,
     addQueue,
     env: {
       POSTERN_DEPLOYMENT: 'test',
@@ -91,7 +96,7 @@ export async function provision(queues) {
       POSTERN_CONFIG_PARAMETER: name,
     },
     async publish(published) {
-      const Key = `config-${randomToken()}`;
+      const Key = `${randomToken()}.postern`;
       await s3.send(new PutObjectCommand({ Bucket: name, Key, Body: JSON.stringify(published) }));
       values.set(name, `s3://${name}/${Key}`);
     },

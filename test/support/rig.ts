@@ -6,6 +6,7 @@ import { openEmbedded } from '../../lib/backend/embedded/index.js';
 import { EmbeddedQueue } from '../../lib/backend/embedded/queue.js';
 import { EmbeddedTable } from '../../lib/backend/embedded/table.js';
 import { parseConfig } from '../../lib/config/parse.js';
+import { sweep } from '../../lib/delivery/sweep.js';
 import { Runtime } from '../../lib/runtime/runtime.js';
 import { createGateway } from '../../standalone/index.js';
 import { tempDir, until } from './basics.js';
@@ -36,7 +37,7 @@ function lookup(name, _options, done) {
   else done(Object.assign(new Error(`getaddrinfo ENOTFOUND ${name}`), { code: 'ENOTFOUND' }));
 }
 
-function completed({ to = { type: 'archive' }, listener, ...config }) {
+export function completed({ to = { type: 'archive' }, listener, ...config }) {
   return {
     hostname: 'gateway.test',
     listeners: { main: { port: 0, allow: '127.0.0.0/8', ...listener } },
@@ -83,6 +84,7 @@ export async function rig(kind, given = {}, options = {}) {
   });
 
   const self = {
+    sweep: () => sweep(runtime, new AbortController().signal),
     ...side,
     runtime,
     lines,

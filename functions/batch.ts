@@ -1,26 +1,33 @@
 import { BatchProcessor, EventType, processPartialResponse } from '@aws-lambda-powertools/batch';
 import type { SQSBatchResponse, SQSEvent, SQSRecord } from 'aws-lambda';
-import { retryDelay, Worker } from '../lib/delivery/worker.js';
+import { type Received, retryDelay } from '../lib/backend/backend.js';
+import type { HasTime } from '../lib/delivery/worker.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
 import type { Handler } from './lambda.js';
 
 export type BatchHandler = Handler<SQSEvent, SQSBatchResponse>;
 
-/** Hands a batch of jobs to a worker, and tells Lambda which of them failed. */
-export function jobHandler(runtime: Runtime, { inParallel }: { inParallel: boolean }): BatchHandler {
-  const worker = new Worker(runtime);
+/** True if the job is done with. */
+type Process = (queue: string, job: Received, hasTime: HasTime) => Promise<boolean>;
+
+/** Works through a batch of jobs, and tells Lambda which of them failed. */
+export function batchHandler(
+  runtime: Runtime,
+  { inParallel }: { inParallel: boolean },
+  process: Process,
+): BatchHandler {
   const prefix = runtime.env.POSTERN_QUEUE_PREFIX?.split('/').at(-1) ?? '';
   return (event, context) => {
-    const process = async ({ body, receiptHandle, attributes, eventSourceARN }: SQSRecord): Promise<void> => {
+    const handle = async ({ body, receiptHandle, attributes, eventSourceARN }: SQSRecord): Promise<void> => {
       const queue = eventSourceARN.slice(eventSourceARN.lastIndexOf(':') + 1 + prefix.length);
       const job = { body, receipt: receiptHandle, receives: Number(attributes.ApproximateReceiveCount) };
-      if (await worker.process(queue, job, (ms) => context.getRemainingTimeInMillis() > ms)) return;
+      if (await process(queue, job, (ms) => context.getRemainingTimeInMillis() > ms)) return;
       // Otherwise it would stay hidden for six times the function's time limit.
       await runtime.backend.queue.release(queue, job.receipt, retryDelay(job));
       throw new Error('the job failed');
     };
     // A function that throws is given less concurrency, which a few bad jobs should not cost.
     const options = { context, processInParallel: inParallel, throwOnFullBatchFailure: false };
-    return processPartialResponse(event, process, new BatchProcessor(EventType.SQS), options);
+    return processPartialResponse(event, handle, new BatchProcessor(EventType.SQS), options);
   };
 }

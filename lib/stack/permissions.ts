@@ -1,0 +1,105 @@
+import { Stack } from 'aws-cdk-lib';
+import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { type Config, destinationsOfType } from '../config/schema.js';
+import { MAIL_FOLDER } from '../ledger/keys.js';
+import type { PublishedConfig } from './published-config.js';
+import type { Stores } from './stores.js';
+
+export type Stage = 'ingress' | 'route' | 'deliver' | 'feedback' | 'sweep';
+
+const allow = (
+  service: string,
+  actions: string[],
+  resources: string[],
+  conditions?: Record<string, unknown>,
+): PolicyStatement =>
+  new PolicyStatement({ actions: actions.map((action) => `${service}:${action}`), resources, conditions });
+
+function sesStatements(stack: Stack, config: Config, ownSet: string | undefined): PolicyStatement[] {
+  return destinationsOfType(config, 'ses').map(({ roleArn, region, identityArn, configurationSet = ownSet }) => {
+    if (roleArn) return allow('sts', ['AssumeRole'], [roleArn]);
+    const arn = (resource: string, resourceName: string): string =>
+      stack.formatArn({ service: 'ses', region, resource, resourceName });
+    // SES checks the identity of each sender, and in the sandbox of each recipient too, and the configuration set.
+    const resources = [
+      arn('identity', '*'),
+      identityArn,
+      configurationSet && arn('configuration-set', configurationSet),
+    ];
+    return allow(
+      'ses',
+      ['SendEmail', 'SendRawEmail'],
+      resources.filter((resource) => resource !== undefined),
+    );
+  });
+}
+
+/** What each stage may do, beyond taking jobs from its own queue. A test holds this against the calls really made. */
+export function permissionsOf(
+  stage: Stage,
+  stores: Stores,
+  published: PublishedConfig,
+  config: Config,
+  configurationSet?: string,
+): PolicyStatement[] {
+  const { bucket, table } = stores;
+  const objects = (actions: string[], ...folders: string[]): PolicyStatement =>
+    allow(
+      's3',
+      actions,
+      folders.map((folder) => bucket.arnForObjects(`${folder}/*`)),
+    );
+  const items = (actions: string[], ...partitions: string[]): PolicyStatement =>
+    allow(
+      'dynamodb',
+      actions,
+      [table.tableArn],
+      partitions.length > 0 ? { 'ForAllValues:StringLike': { 'dynamodb:LeadingKeys': partitions } } : undefined,
+    );
+  const queues = (actions: string[], ...names: string[]): PolicyStatement =>
+    allow(
+      'sqs',
+      actions,
+      names.map((name) => stores.queueArn(name)),
+    );
+  // Without this, S3 answers 403 for a key that is merely missing.
+  const listing = allow('s3', ['ListBucket'], [bucket.bucketArn]);
+  const everyQueue = [ROUTE_QUEUE, deliverQueue('*'), deadLetterQueue('*')];
+  const worker = [
+    objects(['GetObject', 'PutObject'], MAIL_FOLDER),
+    listing,
+    items(['GetItem', 'PutItem'], 'msg#*'),
+    queues(['SendMessage'], ...everyQueue),
+  ];
+
+  switch (stage) {
+    case 'ingress':
+      return [
+        ...published.statements(config.listeners, config.users),
+        objects(['PutObject'], MAIL_FOLDER),
+        queues(['SendMessage'], ROUTE_QUEUE),
+        items(['GetItem', 'PutItem'], 'msg#*'),
+      ];
+    case 'route':
+      return [...published.statements(), ...worker];
+    case 'deliver':
+      return [
+        ...published.statements(config.destinations, config.routes),
+        ...worker,
+        objects(['PutObject'], 'archive'),
+        ...sesStatements(Stack.of(stores), config, configurationSet),
+      ];
+    case 'feedback':
+      return [...published.statements(), items(['GetItem', 'PutItem'], 'msg#*')];
+    case 'sweep':
+      return [
+        ...published.statements(),
+        ...worker,
+        objects(['DeleteObject'], MAIL_FOLDER),
+        allow('dynamodb', ['Query'], [table.tableArn, `${table.tableArn}/index/*`]),
+        queues(['GetQueueAttributes'], ...everyQueue),
+        queues(['ReceiveMessage', 'DeleteMessage', 'ChangeMessageVisibility'], deadLetterQueue('*')),
+      ];
+  }
+}

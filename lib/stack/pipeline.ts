@@ -1,0 +1,135 @@
+import { Annotations, CfnOutput, Duration, Fn, RemovalPolicy, Stack } from 'aws-cdk-lib';
+import type { IVpc } from 'aws-cdk-lib/aws-ec2';
+import { Rule, Schedule } from 'aws-cdk-lib/aws-events';
+import { LambdaFunction as LambdaTarget } from 'aws-cdk-lib/aws-events-targets';
+import type { PolicyStatement } from 'aws-cdk-lib/aws-iam';
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import { SqsEventSource } from 'aws-cdk-lib/aws-lambda-event-sources';
+import { LogGroup } from 'aws-cdk-lib/aws-logs';
+import { Construct } from 'constructs';
+import { deliverQueue, FEEDBACK_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
+import { smtpPort } from '../config/destinations.js';
+import { type Config, type ConfigInput, destinationsOfType } from '../config/schema.js';
+import { ENVIRONMENT_OUTPUT } from '../runtime/deployment.js';
+import { permissionsOf, type Stage } from './permissions.js';
+import { PublishedConfig } from './published-config.js';
+import { addDomainIdentity, SesEvents } from './ses.js';
+import { loadSettings } from './settings.js';
+import { type StageOptions, stageFunction } from './stage-function.js';
+import { type QueuePair, Stores } from './stores.js';
+
+export interface PipelineProps {
+  /** A configuration file's path, or the configuration itself. */
+  config: string | ConfigInput;
+  /** Needed with `aws.functions.inVpc`. */
+  vpc?: IVpc | undefined;
+  /**
+   * Whether SES reports bounces, complaints and final delivery back.
+   * @default true, if there is an SES destination
+   */
+  sesFeedback?: boolean | undefined;
+}
+
+const SHORT = Duration.seconds(60);
+const BATCH_SIZE = 10;
+
+/** The stores, queues and functions: everything from a stored message to its outcome. */
+export class Pipeline extends Construct {
+  readonly config: Config;
+  readonly stores: Stores;
+  readonly logGroup: LogGroup;
+  readonly functions: Partial<Record<Stage, LambdaFunction>> = {};
+  /** What a task or function needs to find this pipeline. */
+  readonly environment: Record<string, string>;
+  readonly #published: PublishedConfig;
+  readonly #configurationSet: string | undefined;
+
+  constructor(scope: Construct, id: string, props: PipelineProps) {
+    super(scope, id);
+    const settings = loadSettings(props.config);
+    const { config } = settings;
+    this.config = config;
+    this.stores = new Stores(this, 'Stores');
+    this.#published = new PublishedConfig(this, 'Config', settings);
+    this.logGroup = new LogGroup(this, 'Logs', {
+      retention: config.aws.logDays,
+      removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
+    });
+    const routeQueue = this.stores.addQueue(ROUTE_QUEUE, SHORT);
+
+    const wantsFeedback = props.sesFeedback ?? destinationsOfType(config, 'ses').length > 0;
+    const feedbackQueue = wantsFeedback ? this.stores.addQueue(FEEDBACK_QUEUE, SHORT) : undefined;
+    this.#configurationSet =
+      feedbackQueue && new SesEvents(this, 'Ses', feedbackQueue.live).configurationSet.configurationSetName;
+    if (config.aws.sesDomain) addDomainIdentity(this, config.aws.sesDomain, config.aws.dns);
+
+    this.environment = {
+      POSTERN_DEPLOYMENT: Stack.of(this).stackName,
+      POSTERN_BUCKET: this.stores.bucket.bucketName,
+      POSTERN_TABLE: this.stores.table.tableName,
+      POSTERN_QUEUE_PREFIX: Fn.select(0, Fn.split(ROUTE_QUEUE, routeQueue.live.queueUrl)),
+      POSTERN_CONFIG_PARAMETER: this.#published.parameter.parameterName,
+    };
+    const described = {
+      ...this.environment,
+      POSTERN_LOG_GROUP: this.logGroup.logGroupName,
+      POSTERN_CONFIGURATION_SET: this.#configurationSet,
+    };
+    const value = Object.entries(described)
+      .flatMap(([name, text]) => (text ? `${name}=${text}` : []))
+      .join(' ');
+    new CfnOutput(this, ENVIRONMENT_OUTPUT, { value, description: 'How the CLI finds this deployment' });
+
+    feed(this.addFunction('route', { timeout: SHORT, memorySize: 256 }), routeQueue);
+    if (feedbackQueue) feed(this.addFunction('feedback', { timeout: SHORT, memorySize: 256 }), feedbackQueue);
+    this.#addDelivery(props.vpc);
+    const sweep = this.addFunction('sweep', { timeout: Duration.minutes(14), memorySize: 256 });
+    new Rule(this, 'Schedule', {
+      schedule: Schedule.rate(Duration.minutes(15)),
+      targets: [new LambdaTarget(sweep, { retryAttempts: 0 })],
+    });
+  }
+
+  /** What the role of a stage needs. */
+  permissions(stage: Stage): PolicyStatement[] {
+    return permissionsOf(stage, this.stores, this.#published, this.config, this.#configurationSet);
+  }
+
+  /** @internal */
+  addFunction(stage: Stage, options: StageOptions): LambdaFunction {
+    const { environment, logGroup } = this;
+    const lambda = stageFunction(this, stage, options, { environment, logGroup, permissions: this.permissions(stage) });
+    this.functions[stage] = lambda;
+    return lambda;
+  }
+
+  #addDelivery(vpc: IVpc | undefined): void {
+    const { destinations, aws } = this.config;
+    if (aws.functions.inVpc && !vpc)
+      throw new Error('aws.functions.inVpc needs a VPC of yours, with NAT or endpoints: set aws.vpc');
+    // The extra minute is for starting the rest of a batch, and for recording the last outcome.
+    const timeout = Duration.seconds(
+      Math.ceil(Math.max(...Object.values(destinations).map((each) => each.timeout)) / 1000) + 60,
+    );
+    const memorySize = aws.functions.memory ?? (destinationsOfType(this.config, 'ses').length > 0 ? 768 : 512);
+    const deliver = this.addFunction('deliver', { timeout, memorySize, vpc: aws.functions.inVpc ? vpc : undefined });
+    if (this.#configurationSet) deliver.addEnvironment('POSTERN_CONFIGURATION_SET', this.#configurationSet);
+
+    for (const [name, destination] of Object.entries(destinations)) {
+      const queue = this.stores.addQueue(deliverQueue(name), timeout);
+      feed(deliver, queue, Math.max(2, destination.connections));
+      // No rule may name a destination before its queue exists.
+      this.#published.parameter.node.addDependency(queue.live);
+      if (destination.type === 'smtp' && smtpPort(destination) === 25) {
+        const message = `Destination "${name}" uses port 25, which AWS blocks towards the internet. Use 587 or 465, or a private upstream with aws.functions.inVpc.`;
+        Annotations.of(this).addWarningV2(`postern:port-25-${name}`, message);
+      }
+    }
+  }
+}
+
+function feed(lambda: LambdaFunction, { live }: QueuePair, maxConcurrency?: number): void {
+  lambda.addEventSource(
+    new SqsEventSource(live, { batchSize: BATCH_SIZE, reportBatchItemFailures: true, maxConcurrency }),
+  );
+}

@@ -1,0 +1,111 @@
+import { copyFileSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { SQSClient } from '@aws-sdk/client-sqs';
+import { expect, test } from 'vitest';
+import { createHandler as createFeedback } from '../../functions/feedback.js';
+import { SAVED_QUERIES } from '../../lib/telemetry/queries.js';
+import { pollAsLambda } from '../../localstack/event-source.js';
+import { tempDir, until } from '../support/basics.js';
+import { ROOT, startProcess } from '../support/cli.js';
+import { greeted, sendMail } from '../support/client.js';
+import { completed, rig } from '../support/rig.js';
+import { strictSes } from '../support/strict-ses.js';
+import { upstream } from '../support/upstream.js';
+
+test('new rules take effect within a minute, and invalid ones never do', async () => {
+  const gateway = await rig('aws');
+  const routeAfter = async (config) => {
+    await gateway.deployed.publish({ config: completed(config) });
+    gateway.skip(30_000);
+    return (await gateway.outcomes({ job_id: await gateway.send() }))[0].route;
+  };
+  expect(await routeAfter({})).toBe('all');
+  const many = Array.from({ length: 5000 }, (_, index) => ({
+    match: { to: `user${index}@example.net` },
+    deliver: 'out',
+  }));
+  expect(await routeAfter({ routes: [...many, { name: 'new', deliver: 'out' }] })).toBe('new');
+  expect(await routeAfter({ routes: [{ deliver: 'nowhere' }] })).toBe('new');
+  expect(gateway.logged('configuration not reloaded')[0].reason).toContain('no destination "nowhere"');
+});
+
+test("SES's reports are logged under the message's id, and reach the ledger", async () => {
+  const ses = await strictSes();
+  const gateway = await rig('aws', { to: ses.destination });
+  const to = ['a', 'b', 'c', 'd'].map((name) => `${name}@example.org`);
+  const id = await gateway.send({ to });
+  await gateway.outcomes({}, 4);
+  const mail = { messageId: 'ses-1', destination: [to[3]], tags: { job_id: [id], part: ['0'] } };
+  const bounce = {
+    bounceType: 'Permanent',
+    bounceSubType: 'General',
+    bouncedRecipients: [{ emailAddress: to[0], status: '5.1.1', diagnosticCode: 'smtp; 550 unknown' }],
+  };
+  const events = [
+    { bounce },
+    { bounce },
+    { complaint: { complainedRecipients: [{ emailAddress: to[1] }], complaintFeedbackType: 'abuse' } },
+    { delivery: { recipients: [to[2]], smtpResponse: '250 ok' } },
+    { deliveryDelay: { delayType: 'MailboxFull', delayedRecipients: [{ emailAddress: to[2] }] } },
+    { reject: { reason: 'Bad content' } },
+  ];
+  await gateway.backend.queue.send('feedback', [
+    'Successfully validated SNS topic for Amazon SES event publishing.',
+    ...events.map((event) => JSON.stringify({ mail, ...event })),
+  ]);
+  const [sqs, handler] = [new SQSClient({ useQueueUrlAsEndpoint: false }), gateway.lambda('feedback', createFeedback)];
+  while (await pollAsLambda(sqs, `${gateway.deployed.stores.queuePrefix}feedback`, handler));
+
+  expect(gateway.logged('ses feedback', { job_id: id }).map(({ status }) => status)).toEqual([
+    'bounced',
+    'bounced',
+    'complained',
+    'delivered',
+    'delayed',
+    'rejected',
+  ]);
+  const { part } = await gateway.runtime.ledger.get(id);
+  expect(part.recipients.map(({ feedback }) => feedback)).toEqual(['bounced', 'complained', 'delivered', 'rejected']);
+  expect([part.notes.length, await gateway.depth('feedback')]).toEqual([4, 0]);
+});
+
+test('the saved queries name only fields and messages that are really logged, and metrics go out as EMF', async () => {
+  const replies = { 'gone@example.org': '550 5.1.1 No', 'busy@example.org': '450 4.2.1 Later' };
+  const server = await upstream({ onRcpt: (address) => replies[address] });
+  const gateway = await rig('aws', { to: server.destination, retry: { delays: '1s', lifespan: '1s' } });
+  await gateway.send({ to: ['ok@example.org', ...Object.keys(replies)] });
+  await (await greeted(gateway.port)).command('DATA');
+  await gateway.seen('dead letter');
+
+  for (const { title, lines } of Object.values(SAVED_QUERIES)) {
+    const text = lines.join(' ');
+    const conditions = [...text.matchAll(/(\w+) = "([a-z ]+)"/g)];
+    const matching = gateway.logs.filter((line) => conditions.every(([, key, value]) => line[key] === value));
+    const made = [...text.matchAll(/ as (\w+)/g)].map(([, name]) => name);
+    const words = text.replace(/"[^"]*"|@\w+|\w+\(|\b\d\w*/g, ' ').match(/\w+/g);
+    const fields = words.filter(
+      (word) => !made.includes(word) && !/^(filter|fields|sort|stats|and|as|by|asc|desc)$/.test(word),
+    );
+    expect(fields.length).toBeGreaterThan(1);
+    expect(matching.flatMap(Object.keys), title).toEqual(expect.arrayContaining(fields));
+  }
+  const record = await until(() => gateway.logs.find((line) => line.Delivered) ?? expect.fail('no metrics yet'));
+  expect(record).toMatchObject({
+    service: 'test',
+    Delivered: 1,
+    Bounced: 1,
+    _aws: { CloudWatchMetrics: [{ Namespace: 'Postern', Dimensions: [['service']] }] },
+  });
+});
+
+test("the ingress bundle runs from an empty folder, with the Dockerfile's command", async () => {
+  const gateway = await rig('aws');
+  const cwd = tempDir();
+  const dockerfile = readFileSync(join(ROOT, 'dist/bundles/ingress/Dockerfile'), 'utf8');
+  const [, file] = /^COPY (\S+)/m.exec(dockerfile);
+  copyFileSync(join(ROOT, 'dist/bundles/ingress', file), join(cwd, file));
+  const task = await startProcess(JSON.parse(/^CMD (.*)/m.exec(dockerfile)[1]).slice(1), { cwd, env: gateway.env });
+  await gateway.outcomes({ job_id: await sendMail(task.port), status: 'delivered' });
+  task.child.kill('SIGTERM');
+  expect(await task.exited).toMatchObject({ code: 0, stdout: expect.stringContaining('"Accepted":1') });
+});
