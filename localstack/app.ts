@@ -11,9 +11,17 @@ const pipeline = new Pipeline(stack, 'Pipeline', { config: String(app.node.getCo
 // Its alarms and dashboard name the functions.
 if (!lacks.includes('lambda')) new Monitoring(stack, 'Monitoring', { pipeline });
 
-const missing = lacks.includes('lambda') ? /^AWS::(Lambda|Events)::/ : /^AWS::Logs::QueryDefinition$/;
+const missing = lacks.includes('lambda') ? /^AWS::(Lambda|Events|IAM)::/ : /^AWS::Logs::QueryDefinition$/;
 for (const { node } of stack.node
   .findAll()
   .filter((each) => CfnResource.isCfnResource(each) && missing.test(each.cfnResourceType))) {
   node.scope?.node.tryRemoveChild(node.id);
+}
+
+// The table is then served elsewhere, under this name. A parameter gives that name to whatever refers to the table.
+const table = pipeline.stores.table.node.defaultChild;
+if (lacks.includes('dynamodb') && CfnResource.isCfnResource(table)) {
+  pipeline.stores.table.node.tryRemoveChild(table.node.id);
+  const properties = { Name: 'postern', Type: 'String', Value: 'stands in for the table' };
+  new CfnResource(pipeline.stores.table, table.node.id, { type: 'AWS::SSM::Parameter', properties });
 }

@@ -42,6 +42,6 @@ export async function findEmulator(endpoint: string): Promise<Emulator> {
   });
   const { services } = health.parse(await answer.json());
   if ((await ask('_ministack/health')).ok) return { lacks: [], sesUrl: `${endpoint}/_ministack/ses/messages` };
-  const runsFunctions = /available|running/.test(services.lambda ?? '');
-  return { lacks: ['ses-events', ...(runsFunctions ? [] : ['lambda'])], sesUrl: `${endpoint}/_aws/ses` };
+  const absent = /available|running/.test(services.dynamodb ?? '') ? [] : ['dynamodb'];
+  return { lacks: ['ses-events', ...absent], sesUrl: `${endpoint}/_aws/ses` };
 }

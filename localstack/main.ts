@@ -1,4 +1,4 @@
-// `npm run localstack [-- --config FILE --endpoint URL --deploy-only]`
+// `npm run localstack [-- --config FILE --endpoint URL --deploy-only --functions-on-host]`
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
@@ -25,6 +25,7 @@ const { values: flags } = parseArgs({
     config: { type: 'string', default: here('../../localstack/postern.yaml') },
     endpoint: { type: 'string', default: 'http://127.0.0.1:4566' },
     'deploy-only': { type: 'boolean' },
+    'functions-on-host': { type: 'boolean' },
   },
 });
 
@@ -33,7 +34,7 @@ function deploy(lacks: string[]): void {
   const common = [
     '--no-notices',
     '--app',
-    `"${process.execPath}" "${here('app.js')}"`,
+    `node "${here('app.js')}"`,
     '-c',
     `config=${flags.config}`,
     '-c',
@@ -61,6 +62,7 @@ async function main(): Promise<void> {
   const config = parseConfig(input, 'aws', locate);
   aimAt(flags.endpoint);
   const { lacks, sesUrl } = await findEmulator(flags.endpoint);
+  if (flags['functions-on-host']) lacks.push('lambda');
   deploy(lacks);
   await new SESClient({}).send(new VerifyDomainIdentityCommand({ Domain: 'example.com' }));
   if (flags['deploy-only']) return;

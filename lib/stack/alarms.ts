@@ -24,7 +24,6 @@ export function posternMetric({ environment }: Pipeline, metricName: MetricName,
     metricName,
     dimensionsMap,
     statistic,
-    label: `${metricName} ${statistic === 'Sum' ? '' : statistic}`.trim(),
   });
 }
 

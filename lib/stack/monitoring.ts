@@ -99,7 +99,9 @@ export class Monitoring extends Construct {
       graph('Outcomes', counts('Delivered', 'Deferred', 'Bounced', 'Dropped', 'DeadLettered')),
       graph(
         'Delay',
-        ['p50', 'p95', 'p99'].map((statistic) => this.metric('Delay', statistic)),
+        ['p50', 'p95', 'p99'].map((statistic) =>
+          posternMetric(this.#pipeline, 'Delay', statistic).with({ label: statistic }),
+        ),
       ),
       graph(
         'Jobs due',

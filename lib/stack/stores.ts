@@ -18,7 +18,7 @@ export class Stores extends Construct {
   readonly queues = new Map<string, QueuePair>();
   /** Unique to this stack, so that a new one does not clash with the queues that a deleted one left. */
   readonly #prefix =
-    `postern-${this.node.addr.slice(2, 8)}-${Fn.select(4, Fn.split('-', Fn.select(2, Fn.split('/', Aws.STACK_ID))))}-`;
+    `postern-${this.node.addr.slice(2, 8)}-${Fn.select(0, Fn.split('-', Fn.select(2, Fn.split('/', Aws.STACK_ID))))}-`;
 
   constructor(scope: Construct, id: string) {
     super(scope, id);

@@ -29,6 +29,7 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
   };
   writeFileSync(file, stringify(config));
   const args = [MAIN, '--config', file, '--endpoint', emulator.endpoint];
+  if (!emulator.runsFunctions) args.push('--functions-on-host');
   const running = await startProcess(args, { cwd: ROOT, wait: 200_000 });
   onTestFinished(async () => {
     running.child.kill('SIGTERM');
@@ -46,7 +47,10 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
       .map((line) => JSON.parse(line));
   };
 
-  const id = await sendMail(port, { to: ['a@partner.example', 'b@example.org'] });
+  const id = await sendMail(port, {
+    to: ['a@partner.example', 'b@example.org'],
+    data: 'Subject: Through the stack\r\n\r\nHi.\r\n',
+  });
   await until(
     async () =>
       expect((await events(id)).map(({ status, destination }) => `${status} ${destination}`).sort()).toEqual([
@@ -56,7 +60,7 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
     60_000,
   );
   expect(sink.messages).toMatchObject([{ to: ['a@partner.example'] }]);
-  expect(await (await fetch(/curl -s (http\S+)/.exec(running.stderr)[1])).text()).toContain(id);
+  expect(await (await fetch(/curl -s (http\S+)/.exec(running.stderr)[1])).text()).toContain('Through the stack');
 
   const { queue } = openAws(
     { bucket: env.POSTERN_BUCKET, table: env.POSTERN_TABLE, queuePrefix: env.POSTERN_QUEUE_PREFIX },

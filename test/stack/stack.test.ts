@@ -44,7 +44,15 @@ test('what holds mail outlives the stack, under ids that never change', () => {
   const retained = Object.entries(full.template.Resources).filter(([, { DeletionPolicy }]) =>
     DeletionPolicy?.startsWith('Retain'),
   );
-  expect(retained.map(([id]) => id).sort()).toMatchInlineSnapshot();
+  expect(retained.map(([id]) => id).sort()).toMatchInlineSnapshot(`
+    [
+      "PosternPipelineLogs75F664F7",
+      "PosternPipelineStoresBucket410FEEC5",
+      "PosternPipelineStoresTableDD849DAF",
+      "PosternPipelineStoresdeadrouteB3CE2816",
+      "PosternPipelineStoresroute884A6DE2",
+    ]
+  `);
   expect(full.ofType('S3::Bucket')[0].LifecycleConfiguration).toBeUndefined();
 });
 

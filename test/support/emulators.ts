@@ -40,7 +40,7 @@ export function emulators() {
   return started;
 }
 
-async function createTable(client, TableName) {
+export async function createTable(client, TableName) {
   const keys = (partition) => [
     { AttributeName: partition, KeyType: 'HASH' },
     { AttributeName: 'sk', KeyType: 'RANGE' },

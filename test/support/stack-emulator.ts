@@ -1,15 +1,17 @@
 import { spawn } from 'node:child_process';
-import { existsSync, openSync } from 'node:fs';
+import { existsSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import dynalite from 'dynalite';
 import { expect, onTestFinished } from 'vitest';
 import { aimAt } from '../../localstack/emulator.js';
 import { freePort, listen, tempDir, until } from './basics.js';
 import { ROOT, succeed } from './cli.js';
+import { createTable } from './emulators.js';
 
 const EMULATORS = {
   ministack: {
-    requirement: 'ministack==1.4.21',
+    requirements: ['ministack==1.4.21'],
     runsFunctions: true,
     command: ['ministack'],
     env: async (port) => ({
@@ -20,15 +22,16 @@ const EMULATORS = {
       IOT_MTLS_ENABLED: 0,
     }),
   },
-  // The last release for Python 3.11. Its Lambda needs Docker, and its DynamoDB a download.
+  // The last release for Python 3.11, with three libraries held at its time. Its Lambda needs Docker, and its DynamoDB a download.
   localstack: {
-    requirement: 'localstack-core[runtime]==4.8.1',
+    requirements: ['localstack-core[runtime]==4.8.1', 'cbor2<5.8', 'pyopenssl<25.4', 'localstack-twisted<25'],
     runsFunctions: false,
     command: ['python', '-m', 'localstack.runtime.main'],
     async env(port, folder) {
       const dynamo = dynalite({ createTableMs: 0, updateTableMs: 0 });
       onTestFinished(() => void dynamo.close());
       process.env.AWS_ENDPOINT_URL_DYNAMODB = `http://127.0.0.1:${await listen(dynamo)}`;
+      await createTable(new DynamoDBClient(), 'postern');
       return {
         GATEWAY_LISTEN: `127.0.0.1:${port}`,
         LOCALSTACK_HOST: `127.0.0.1:${port}`,
@@ -46,10 +49,10 @@ const EMULATORS = {
 /** Installs the emulator from PyPI into `.cache`, starts it on loopback, and aims this process at it. */
 export async function startEmulator() {
   const name = process.env.POSTERN_EMULATOR ?? 'ministack';
-  const { requirement, command, env, runsFunctions } = EMULATORS[name];
+  const { requirements, command, env, runsFunctions } = EMULATORS[name];
   const bin = join(ROOT, '.cache', name, 'bin');
   if (!existsSync(join(bin, 'pip'))) await succeed('python3', ['-m', 'venv', join(bin, '..')]);
-  await succeed(join(bin, 'pip'), ['install', '--quiet', requirement]);
+  await succeed(join(bin, 'pip'), ['install', '--quiet', ...requirements]);
 
   const [port, cwd] = [await freePort(), tempDir()];
   const endpoint = `http://127.0.0.1:${port}`;
@@ -65,7 +68,11 @@ export async function startEmulator() {
   };
   const child = spawn(join(bin, command[0]), command.slice(1), options);
   onTestFinished(() => void process.kill(-child.pid, 'SIGKILL'));
-  await until(async () => expect((await fetch(`${endpoint}/_localstack/health`)).ok).toBe(true), 60_000);
+  await until(
+    async () => child.exitCode ?? expect((await fetch(`${endpoint}/_localstack/health`)).ok).toBe(true),
+    60_000,
+  );
+  expect(child.exitCode, readFileSync(join(bin, '../log'), 'utf8').slice(-2000)).toBeNull();
   aimAt(endpoint);
   return { endpoint, runsFunctions };
 }
