@@ -5,6 +5,7 @@ import * as z from 'zod';
 import { printable } from '../lib/telemetry/formats.js';
 import { describe } from '../lib/util/errors.js';
 import { addConfigCommands } from './commands/config.js';
+import { addKeyCommands } from './commands/keys.js';
 import { addStartCommand } from './commands/start.js';
 
 // The SDK warns at length on Node 20, which we still support.
@@ -19,14 +20,19 @@ const program = new Command('postern')
   .version(z.object({ version: z.string() }).parse(manifest).version)
   .option('-c, --config <file>', 'the configuration (default: postern.yaml, if there is one)')
   .option('--data-dir <dir>', 'where standalone mail is kept (default: .postern, beside the configuration)')
+  .option('--stack <name>', 'work on this deployment, instead of the data folder')
+  .option('--json', 'print JSON, for scripts')
   .configureHelp({ showGlobalOptions: true });
 
 addStartCommand(program);
 addConfigCommands(program);
+addKeyCommands(program);
 
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(describe(error).split('\n').map(printable).join('\n'));
+  console.error(
+    (error instanceof z.ZodError ? z.prettifyError(error) : describe(error)).split('\n').map(printable).join('\n'),
+  );
   process.exitCode = 1;
 }

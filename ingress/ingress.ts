@@ -1,32 +1,43 @@
 import type { AddressInfo } from 'node:net';
 import type { Runtime } from '../lib/runtime/runtime.js';
+import { Door } from './door.js';
 import { type Bind, Listener } from './listener.js';
 
-export interface Ingress {
-  addresses: Record<string, AddressInfo>;
-  stop(graceMs: number): Promise<void>;
-}
+/** For clients of a listener that the configuration no longer has. */
+const RETIRE_MS = 25_000;
 
-export async function startIngress(
-  runtime: Runtime,
-  bind: Bind = ({ host, port }) => ({ host, port }),
-): Promise<Ingress> {
-  const listeners: Listener[] = [];
-  const addresses: Ingress['addresses'] = {};
-  const stop = async (graceMs: number): Promise<void> => {
-    await Promise.all(listeners.map((listener) => listener.stop(graceMs)));
-  };
-  try {
-    for (const [name, settings] of Object.entries(runtime.config.listeners)) {
-      const listener = new Listener(runtime, name, settings);
-      listeners.push(listener);
-      const bound = await listener.start(bind);
-      addresses[name] = bound;
-      runtime.log.child('ingress').info('listening', { listener: name, host: bound.address, port: bound.port });
-    }
-  } catch (error) {
-    await stop(0);
-    throw error;
+/** Every listener. */
+export class Ingress {
+  readonly addresses: Record<string, AddressInfo> = {};
+  readonly #runtime: Runtime;
+  readonly #bind: Bind;
+  readonly #door: Door;
+  readonly #listeners = new Map<string, Listener>();
+  readonly #retiring: Promise<void>[] = [];
+
+  constructor(runtime: Runtime, bind: Bind = ({ host, port }) => ({ host, port })) {
+    this.#runtime = runtime;
+    this.#bind = bind;
+    this.#door = new Door(runtime);
   }
-  return { addresses, stop };
+
+  /** Opens and closes ports until they are those of the configuration. Throws if one cannot be opened. */
+  async listen(): Promise<void> {
+    for (const [name, listener] of this.#listeners) {
+      if (listener.isCurrent) continue;
+      this.#retiring.push(listener.stop(RETIRE_MS));
+      this.#listeners.delete(name);
+      delete this.addresses[name];
+    }
+    for (const [name, settings] of Object.entries(this.#runtime.config.listeners)) {
+      if (this.#listeners.has(name)) continue;
+      const listener = new Listener(this.#runtime, this.#door, name, settings);
+      this.addresses[name] = await listener.start(this.#bind);
+      this.#listeners.set(name, listener);
+    }
+  }
+
+  async stop(graceMs: number): Promise<void> {
+    await Promise.all([...this.#retiring, ...[...this.#listeners.values()].map((listener) => listener.stop(graceMs))]);
+  }
 }

@@ -3,13 +3,18 @@ import type { AddressInfo } from 'node:net';
 import type { ListenerConfig } from '../lib/config/listeners.js';
 import { named } from '../lib/config/schema.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
+import type { Log } from '../lib/telemetry/log.js';
 import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';
+import { sha256 } from '../lib/util/hash.js';
+import { tlsSettings } from './certificates.js';
+import type { Door } from './door.js';
 import { Session } from './session.js';
 import { WireServer } from './wire.js';
 
-/** RFC 5321 §4.5.3.2.7 */
-const IDLE_MS = 5 * 60_000;
+const TICK_MS = 1000;
+const SHUTTING_DOWN = '4.3.2 Shutting down; try again';
+const TOO_LONG = '4.4.2 Connected for too long; connect again';
 
 /** Where a listener's socket goes. */
 export type Bind = (settings: ListenerConfig) => { host: string; port: number };
@@ -17,57 +22,99 @@ export type Bind = (settings: ListenerConfig) => { host: string; port: number };
 /** One port, and the clients on it. */
 export class Listener {
   readonly #runtime: Runtime;
+  readonly #log: Log;
   readonly #name: string;
-  readonly #atStart: ListenerConfig;
   readonly #server: WireServer;
   readonly #sessions = new Set<Session>();
+  #lastSettings: ListenerConfig;
+  #ticker: NodeJS.Timeout | undefined;
+  #certificate: string | undefined;
 
-  constructor(runtime: Runtime, name: string, settings: ListenerConfig) {
+  constructor(runtime: Runtime, door: Door, name: string, settings: ListenerConfig) {
     this.#runtime = runtime;
+    this.#log = runtime.log.child('ingress');
     this.#name = name;
-    this.#atStart = settings;
-    this.#server = new WireServer({ implicitTls: settings.tls === 'implicit', idleMs: IDLE_MS }, (wire) => {
-      const session: Session = new Session(runtime, wire, name, this.#settings, () => this.#sessions.delete(session));
-      this.#sessions.add(session);
-      return session;
-    });
-    this.#server.on('error', (error) =>
-      runtime.log.child('ingress').error('listener failed', { listener: name, reason: describe(error) }),
+    this.#lastSettings = settings;
+    this.#server = new WireServer(
+      { implicitTls: settings.tls === 'implicit', idleMs: runtime.config.limits.idleTime },
+      (wire) => {
+        const session: Session = new Session(runtime, wire, {
+          listener: name,
+          settings: this.#settings,
+          door,
+          onClose: () => this.#sessions.delete(session),
+        });
+        this.#sessions.add(session);
+        return session;
+      },
     );
+    this.#server.on('error', (error) =>
+      this.#log.error('listener failed', { listener: name, reason: describe(error) }),
+    );
+  }
+
+  /** Whether the configuration still has this listener, bound as it is. */
+  get isCurrent(): boolean {
+    return this.#settings === named(this.#runtime.config.listeners, this.#name);
   }
 
   async start(bind: Bind): Promise<AddressInfo> {
     const { server } = this.#server;
     try {
       await this.#loadCertificate();
-      await once(server.listen({ ...bind(this.#atStart), backlog: 4096 }), 'listening');
+      await once(server.listen({ ...bind(this.#settings), backlog: 4096 }), 'listening');
     } catch (error) {
       throw new Error(`Listener "${this.#name}" cannot start: ${describe(error)}`);
     }
-    return server.address() as AddressInfo;
+    this.#ticker = setInterval(() => this.#tick(), TICK_MS);
+    const bound = server.address() as AddressInfo;
+    this.#log.event('listening', { listener: this.#name, host: bound.address, port: bound.port });
+    return bound;
   }
 
-  /** Takes no more clients, and gives those with a message in hand until the deadline to finish it. */
+  /** Frees the port at once, and gives clients with a message in hand until the deadline to finish it. */
   async stop(graceMs: number): Promise<void> {
+    clearInterval(this.#ticker);
     this.#server.server.close();
-    for (const session of this.#sessions) session.drain();
+    for (const session of this.#sessions) session.drain(SHUTTING_DOWN);
     for (let waited = 0; this.#sessions.size > 0; waited += 20) {
-      if (waited >= graceMs) for (const session of this.#sessions) session.abandon();
+      if (waited >= graceMs) for (const session of this.#sessions) session.abandon(SHUTTING_DOWN);
       await pause(20);
     }
   }
 
-  /** A reload changes the rules, but not how the port is bound. The open-relay guard judged both together. */
+  /** The open-relay guard judged the rules and the binding together, so rules for another binding do not apply. */
   get #settings(): ListenerConfig {
     const latest = named(this.#runtime.config.listeners, this.#name);
-    const { host, port, tls } = this.#atStart;
-    return latest?.host === host && latest.port === port && latest.tls === tls ? latest : this.#atStart;
+    const { host, port, tls } = this.#lastSettings;
+    if (latest?.host === host && latest.port === port && latest.tls === tls) this.#lastSettings = latest;
+    return this.#lastSettings;
   }
 
-  async #loadCertificate(): Promise<void> {
-    const { certificate } = this.#settings;
-    const { secrets } = this.#runtime;
-    if (certificate)
-      this.#server.useTls({ cert: await secrets.text(certificate.cert), key: await secrets.text(certificate.key) });
+  #tick(): void {
+    const { idleTime, sessionTime } = this.#runtime.config.limits;
+    this.#server.setIdleTime(idleTime);
+    for (const session of this.#sessions) {
+      const age = (this.#runtime.now() - session.openedAt) / sessionTime;
+      // The last tenth is for finishing the message in hand.
+      if (age >= 1) session.abandon(TOO_LONG);
+      else if (age >= 0.9) session.drain(TOO_LONG);
+      else break;
+    }
+    this.#loadCertificate().then(
+      (renewed) => renewed && this.#log.info('certificate renewed', { listener: this.#name }),
+      (error: unknown) => this.#log.error('certificate not renewed', { listener: this.#name, reason: describe(error) }),
+    );
+  }
+
+  /** False if nothing has changed. A bad certificate is tried once, and the last good one stays. */
+  async #loadCertificate(): Promise<boolean> {
+    if (!this.#settings.certificate) return false;
+    const settings = await tlsSettings(this.#settings, this.#runtime.secrets);
+    const digest = sha256(JSON.stringify(settings));
+    if (digest === this.#certificate) return false;
+    this.#certificate = digest;
+    this.#server.useTls(settings);
+    return true;
   }
 }

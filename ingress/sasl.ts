@@ -1,9 +1,5 @@
 import { Refusal } from '../lib/intake/refusal.js';
-
-export interface Login {
-  user: string;
-  password: string;
-}
+import type { Credentials } from '../lib/ledger/credentials.js';
 
 function decode(line: string): string {
   // RFC 4954 §4
@@ -15,7 +11,7 @@ function decode(line: string): string {
 const encode = (text: string): string => Buffer.from(text).toString('base64');
 
 /** The server's side of AUTH: yields each challenge, and is given the client's answer. */
-export function* saslExchange(argument: string): Generator<string, Login, string> {
+export function* saslExchange(argument: string): Generator<string, Credentials, string> {
   const [mechanism = '', initial] = argument.trim().split(/\s+/);
   if (mechanism.toUpperCase() === 'LOGIN') {
     const user = decode(initial ?? (yield encode('Username:')));

@@ -1,49 +1,59 @@
 import type { ListenerConfig } from '../lib/config/listeners.js';
-import { inNetworks } from '../lib/config/networks.js';
-import { accept } from '../lib/intake/accept.js';
-import { type Client, type Envelope, isTrusted } from '../lib/intake/client.js';
-import { addRecipient, startEnvelope } from '../lib/intake/envelope.js';
-import { checkPassword } from '../lib/intake/login.js';
+import { type Client, isTrusted } from '../lib/intake/client.js';
 import { Refusal } from '../lib/intake/refusal.js';
-import { type Path, parsePath } from '../lib/mail/path.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
-import { derived } from '../lib/util/derived.js';
+import type { Log } from '../lib/telemetry/log.js';
+import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';
-import { type Login, saslExchange } from './sasl.js';
+import { Dialogue, type Reply } from './dialogue.js';
+import type { Door } from './door.js';
 import type { Conversation, Wire } from './wire.js';
 
 const MAX_ERRORS = 20;
+/** Long enough for a program that does not wait for the banner to give itself away. */
+const EARLY_TALKER_MS = 100;
+/** Any other line may be a password that a client sent out of turn. */
+const LOGGED_VERBS = /^(HELO|EHLO|STARTTLS|MAIL|RCPT|DATA|RSET|NOOP|VRFY|QUIT)$/;
 
-const admits = derived(({ allow, deny = [] }: ListenerConfig) => {
-  const [allowed, denied] = [allow && inNetworks(allow), inNetworks(deny)];
-  return (address: string): boolean => (!allowed || allowed(address)) && !denied(address);
-});
-
-function pathAfter(keyword: string, argument: string, dsn: string): Path {
-  const match = new RegExp(`^${keyword}\\s*:`, 'i').exec(argument);
-  const path = match && parsePath(argument.slice(match[0].length));
-  if (!path) throw new Refusal(501, `${dsn} Expected ${keyword}:<address>`);
-  return path;
+export interface Place {
+  listener: string;
+  settings: ListenerConfig;
+  door: Door;
+  onClose(): void;
 }
 
-/** The SMTP dialogue with one client (RFC 5321). */
+/** One client's stay: its lines in turn, what is logged of them, and its end. */
 export class Session implements Conversation {
+  readonly openedAt: number;
   readonly #runtime: Runtime;
   readonly #wire: Wire;
+  readonly #place: Place;
   readonly #client: Client;
-  readonly #onClose: () => void;
-  #greeting: 'HELO' | 'EHLO' | undefined;
-  #envelope: Envelope | undefined;
-  #sasl: Generator<string, Login, string> | undefined;
-  #errors = 0;
+  readonly #connectionLog: Log;
+  readonly #dialogue: Dialogue;
+  readonly #tally = {
+    recipients_accepted: 0,
+    recipients_deferred: 0,
+    recipients_refused: 0,
+    messages_accepted: 0,
+    messages_deferred: 0,
+    messages_refused: 0,
+    errors: 0,
+  };
+  #errorsInARow = 0;
+  #lastReply = '';
+  #leave: (() => void) | undefined;
   #busy: Promise<void> | undefined;
-  #draining = false;
+  #farewell: string | undefined;
 
-  constructor(runtime: Runtime, wire: Wire, listener: string, settings: ListenerConfig, onClose: () => void) {
+  constructor(runtime: Runtime, wire: Wire, place: Place) {
+    this.openedAt = runtime.now();
     this.#runtime = runtime;
     this.#wire = wire;
-    this.#onClose = onClose;
+    this.#place = place;
+    const { listener, settings } = place;
     const log = runtime.log.child('ingress', { connection_id: wire.id });
+    this.#connectionLog = log;
     this.#client = {
       connectionId: wire.id,
       address: wire.remoteAddress,
@@ -53,173 +63,160 @@ export class Session implements Conversation {
       protocol: 'SMTP',
       log,
     };
+    this.#dialogue = new Dialogue(runtime, wire, this.#client);
   }
 
   admit(): boolean {
-    if (admits(this.#client.settings)(this.#client.address)) return true;
-    this.#refuse('connect', new Refusal(554, '5.7.1 This address may not connect'));
-    this.#wire.close();
-    return false;
+    const { address, listener, log } = this.#client;
+    this.#runtime.metrics.add('Connections', 1);
+    log.event('connectionOpened', { client: address, listener });
+    try {
+      this.#leave = this.#place.door.enter(this.#client);
+      return true;
+    } catch (error) {
+      this.#turnAway(error);
+      return false;
+    }
   }
 
   async open(): Promise<void> {
-    this.#runtime.metrics.add('Connections', 1);
-    this.#wire.reply(220, `${this.#runtime.config.hostname} ESMTP Postern`);
+    const { tls, auth } = this.#client.settings;
+    try {
+      if (!isTrusted(this.#client) && auth === 'none' && tls !== 'implicit') {
+        await pause(EARLY_TALKER_MS);
+        if (this.#wire.bytesRead > 0) throw new Refusal(554, '5.5.1 Wait for the banner');
+      }
+      this.#reply(await this.#dialogue.open());
+    } catch (error) {
+      this.#turnAway(error);
+    }
   }
 
   async line(text: string): Promise<void> {
-    const [, word = '', argument = ''] = this.#sasl ? ['', 'AUTH'] : (/^\s*(\S*)\s*(.*)$/s.exec(text) ?? []);
-    const verb = word.toUpperCase();
-    const work = this.#sasl ? this.#continueAuth(text.trim()) : this.#command(verb, argument);
-    this.#busy = work.catch((error: unknown) => this.#refuse(verb, error));
+    this.#busy = this.#answer(text);
     await this.#busy;
     this.#busy = undefined;
-    if (this.#draining) this.drain();
+    if (this.#farewell) this.drain(this.#farewell);
   }
 
-  failed(error: Error): void {
-    this.#client.log.debug('connection failed', { client: this.#client.address, reason: describe(error) });
+  said(line: string): void {
+    this.#lastReply = line;
+  }
+
+  failed(error: Error, inHandshake: boolean): void {
+    const { log, address, listener } = this.#client;
+    const fields = { client: address, listener, reason: describe(error) };
+    this.#tally.errors++;
+
+    const old = /unsupported protocol|version too low|no shared cipher/i.test(fields.reason);
+    const remedy = old ? 'for an old device, set legacyTls: true on its listener' : undefined;
+    if (inHandshake) log.warn('TLS handshake failed', { ...fields, remedy });
+    else log.debug('connection failed', fields);
   }
 
   closed(): void {
-    void Promise.resolve(this.#busy).then(this.#onClose);
+    this.#leave?.();
+    const bytes = this.#wire.bytesRead;
+    void Promise.resolve(this.#busy).then(() => {
+      const { address, listener, helo, tls, identity } = this.#client;
+      const duration_ms = this.#runtime.now() - this.openedAt;
+      this.#connectionLog.event('connectionClosed', {
+        client: address,
+        listener,
+        helo,
+        tls,
+        user: identity?.user,
+        ...this.#tally,
+        bytes,
+        last_reply: this.#lastReply,
+        duration_ms,
+      });
+      this.#place.onClose();
+    });
   }
 
-  /** Closes the connection as soon as no message is in hand. */
-  drain(): void {
-    this.#draining = true;
-    if (!this.#envelope && !this.#busy) this.#wire.reply(421, '4.3.2 Shutting down; try again');
+  /** Closes the connection with this 421 as soon as no message is in hand. */
+  drain(farewell: string): void {
+    this.#farewell = farewell;
+    if (!this.#dialogue.envelope && !this.#busy) this.#reply([421, farewell]);
   }
 
   /** Gives up on a message that is still arriving. One that has arrived is stored and answered first. */
-  abandon(): void {
-    this.#envelope = undefined;
+  abandon(farewell: string): void {
+    this.#dialogue.envelope = undefined;
     this.#wire.abortData();
-    this.drain();
+    this.drain(farewell);
   }
 
-  async #command(verb: string, argument: string): Promise<void> {
-    const wire = this.#wire;
-    switch (verb) {
-      case 'HELO':
-      case 'EHLO':
-        return this.#hello(verb, argument.trim());
-      case 'STARTTLS':
-        return this.#startTls();
-      case 'AUTH':
-        return this.#startAuth(argument);
-      case 'MAIL':
-        return this.#mail(argument);
-      case 'RCPT':
-        await addRecipient(this.#runtime, this.#client, this.#inHand(), pathAfter('TO', argument, '5.1.3'));
-        return wire.reply(250, '2.1.5 Ok');
-      case 'DATA':
-        return this.#data();
-      case 'RSET':
-        this.#envelope = undefined;
-        return wire.reply(250, '2.0.0 Ok');
-      case 'NOOP':
-        return wire.reply(250, '2.0.0 Ok');
-      case 'VRFY':
-        return wire.reply(252, '2.0.0 Cannot verify, but will try to deliver');
-      case 'QUIT':
-        wire.reply(221, '2.0.0 Bye');
-        return wire.close();
-      default:
-        // A web page can make a browser send a request whose body is SMTP.
-        if (/^(GET|POST|PUT|HEAD|OPTIONS|CONNECT|PATCH|DELETE|[\w-]+:)$/.test(verb))
-          throw new Refusal(421, '4.7.0 This is an SMTP server');
-        throw new Refusal(500, '5.5.2 Unknown command');
+  async #answer(text: string): Promise<void> {
+    const { inAuth, envelope } = this.#dialogue;
+    const [, word = '', argument = ''] = inAuth ? ['', 'AUTH', text] : (/^\s*(\S*)\s*(.*)$/s.exec(text) ?? []);
+    const verb = word.toUpperCase();
+    const log = envelope?.log ?? this.#client.log;
+    const shown = LOGGED_VERBS.test(verb) ? text.slice(0, 600) : undefined;
+    log.event('command', { command: shown ?? `${/^AUTH (PLAIN|LOGIN)\b/i.exec(text)?.[0] ?? ''} ***`.trim() });
+
+    const reply = await this.#dialogue.answer(verb, argument).catch((error: unknown) => {
+      const stage = shown !== undefined || verb === 'AUTH' ? verb : 'unknown';
+      return this.#refusal(log, stage, error, {
+        argument: shown && argument.slice(0, 300),
+        from_email: envelope?.from,
+      });
+    });
+    const [code] = reply;
+    const counted =
+      verb === 'RCPT' ? 'recipients' : (verb === 'DATA' || (verb === 'MAIL' && code >= 400)) && 'messages';
+    if (counted) this.#tally[`${counted}_${code < 400 ? 'accepted' : code < 500 ? 'deferred' : 'refused'}`]++;
+    this.#reply(reply, this.#dialogue.envelope?.log ?? log);
+
+    if (verb === 'STARTTLS' && code === 220) this.#wire.startTls();
+    else if (verb === 'QUIT') this.#wire.close();
+    else if (code === 250 && counted) this.#errorsInARow = 0;
+    // One of our own may well send a long list with many bad addresses, or run into the limit (RFC 5321 §4.5.3.1.10).
+    else if (
+      code >= 400 &&
+      code !== 452 &&
+      !(verb === 'RCPT' && envelope && isTrusted(this.#client)) &&
+      ++this.#errorsInARow >= MAX_ERRORS
+    ) {
+      this.#reply([421, '4.7.0 Too many errors']);
     }
   }
 
-  #hello(verb: 'HELO' | 'EHLO', name: string): void {
-    const { hostname, limits } = this.#runtime.config;
-    const { tls, auth } = this.#client.settings;
-    if (!name && !isTrusted(this.#client)) throw new Refusal(501, `5.5.4 ${verb} needs a name`);
-    this.#client.helo = name;
-    this.#greeting = verb;
-    this.#envelope = undefined;
-    const secure = this.#wire.tlsVersion !== undefined;
-    const extensions = [`SIZE ${limits.messageSize}`, 'PIPELINING', '8BITMIME', 'SMTPUTF8', 'ENHANCEDSTATUSCODES'];
-    if (tls === 'starttls' && !secure) extensions.push('STARTTLS');
-    if (auth !== 'none' && secure) extensions.push('AUTH PLAIN LOGIN');
-    this.#wire.reply(250, [hostname, ...(verb === 'EHLO' ? extensions : [])]);
+  /** RFC 5321 §3.1 and §3.8 know two ways to turn a connection down. */
+  #turnAway(error: unknown): void {
+    const [code, text] = this.#refusal(this.#client.log, 'connect', error, {});
+    this.#reply([code < 500 ? 421 : 554, text]);
+    this.#wire.close();
   }
 
-  #startTls(): void {
-    if (this.#client.settings.tls !== 'starttls' || this.#wire.tlsVersion)
-      throw new Refusal(502, '5.5.1 STARTTLS is not offered');
-    this.#wire.reply(220, '2.0.0 Ready for TLS');
-    this.#wire.startTls();
-    // RFC 3207 §4.2: nothing learned in the clear is kept.
-    this.#greeting = this.#envelope = this.#client.user = undefined;
-    this.#client.helo = '';
-  }
-
-  #startAuth(argument: string): Promise<void> {
-    if (this.#client.settings.auth === 'none') throw new Refusal(502, '5.5.1 AUTH is not offered');
-    if (!this.#wire.tlsVersion) throw new Refusal(538, '5.7.11 Use STARTTLS first');
-    if (this.#client.user !== undefined || this.#envelope) throw new Refusal(503, '5.5.1 AUTH is not possible now');
-    this.#sasl = saslExchange(argument);
-    return this.#continueAuth('');
-  }
-
-  async #continueAuth(answer: string): Promise<void> {
-    const sasl = this.#sasl;
-    this.#sasl = undefined;
-    const step = sasl?.next(answer);
-    if (!step?.done) {
-      this.#sasl = sasl;
-      return this.#wire.reply(334, step?.value ?? '');
-    }
-    const { user, password } = step.value;
-    if (!(await checkPassword(this.#runtime, user, password)))
-      throw new Refusal(535, '5.7.8 Wrong user name or password');
-    this.#client.user = user;
-    this.#wire.reply(235, '2.7.0 Authenticated');
-  }
-
-  async #mail(argument: string): Promise<void> {
-    const client = this.#client;
-    if (client.settings.auth === 'required' && client.user === undefined)
-      throw new Refusal(530, '5.7.0 Authentication required');
-    if (!this.#greeting && !isTrusted(client)) throw new Refusal(503, '5.5.1 Send EHLO first');
-    if (this.#envelope) throw new Refusal(503, '5.5.1 A sender has already been given');
-    const marks = `${this.#wire.tlsVersion ? 'S' : ''}${client.user === undefined ? '' : 'A'}`;
-    client.protocol = this.#greeting === 'EHLO' || marks ? `ESMTP${marks}` : 'SMTP';
-    this.#envelope = await startEnvelope(this.#runtime, client, pathAfter('FROM', argument, '5.1.7'));
-    this.#wire.reply(250, '2.1.0 Ok');
-  }
-
-  async #data(): Promise<void> {
-    const envelope = this.#inHand();
-    if (envelope.recipients.length === 0) throw new Refusal(554, '5.5.1 No valid recipients');
-    this.#envelope = undefined;
-    const { id } = await this.#wire.receiveData((data) => accept(this.#runtime, this.#client, envelope, data));
-    this.#errors = 0;
-    this.#wire.reply(250, `2.0.0 Ok: queued as ${id}`);
-  }
-
-  #inHand(): Envelope {
-    if (!this.#envelope) throw new Refusal(503, '5.5.1 Send MAIL first');
-    return this.#envelope;
-  }
-
-  #refuse(stage: string, error: unknown): void {
-    const { code, message, cause } =
-      error instanceof Refusal ? error : new Refusal(451, '4.3.0 Try again later', describe(error));
-    const { log, address, listener } = this.#client;
-    log.info('refused', {
-      stage: stage.slice(0, 20),
+  #refusal(
+    log: Log,
+    stage: string,
+    error: unknown,
+    about: { argument?: string | undefined; from_email?: string | undefined },
+  ): Reply {
+    const unforeseen = (): Refusal =>
+      stage === 'AUTH'
+        ? new Refusal(454, '4.7.0 Try again later', describe(error))
+        : new Refusal(451, '4.3.0 Try again later', describe(error));
+    const { code, message, cause } = error instanceof Refusal ? error : unforeseen();
+    const { address, listener } = this.#client;
+    log.event('refused', {
+      stage,
       smtp_response: `${code} ${message}`,
       reason: cause,
       client: address,
       listener,
+      ...about,
     });
     this.#runtime.metrics.add('Refused', 1);
-    this.#wire.reply(code, message);
-    // RFC 5321 §4.5.3.1.10: a client may well run into the limit on recipients.
-    if (code !== 452 && ++this.#errors >= MAX_ERRORS) this.#wire.reply(421, '4.7.0 Too many errors');
+    this.#tally.errors++;
+    return [code, message];
+  }
+
+  #reply([code, text]: Reply, log = this.#client.log): void {
+    if (log.wants('protocol')) log.write('protocol', 'we say', { reply: `${code} ${[text].flat().join(' | ')}` });
+    this.#wire.reply(code, text);
   }
 }

@@ -1,15 +1,21 @@
 import { DEFAULT_HTTP_PORT, taskPort } from '../lib/config/listeners.js';
 import type { Deployment } from '../lib/runtime/deployment.js';
 import { startHttp } from './http.js';
-import { type Ingress, startIngress } from './ingress.js';
+import { Ingress } from './ingress.js';
 
 const TICK_MS = 10_000;
 
 /** The ingress as Fargate runs it. `POSTERN_HOST` narrows where it listens, for a run outside a task. */
-export async function startTask({ runtime, metrics, refresh, close }: Deployment): Promise<Ingress> {
+export async function startTask({
+  runtime,
+  metrics,
+  refresh,
+  close,
+}: Deployment): Promise<Pick<Ingress, 'addresses' | 'stop'>> {
   const host = runtime.env.POSTERN_HOST ?? '0.0.0.0';
   let stopping = false;
-  const ingress = await startIngress(runtime, ({ port }) => ({ host, port: taskPort(port) }));
+  const ingress = new Ingress(runtime, ({ port }) => ({ host, port: taskPort(port) }));
+  await ingress.listen();
   const http = await startHttp(
     { host, port: taskPort(runtime.config.http?.port ?? DEFAULT_HTTP_PORT) },
     () => !stopping,

@@ -15,6 +15,9 @@ export interface Wire {
   readonly remoteAddress: string;
   /** Such as TLSv1.3, once encrypted. */
   readonly tlsVersion: string | undefined;
+  /** The common name of a client certificate that our authorities vouch for. */
+  readonly certifiedName: string | undefined;
+  readonly bytesRead: number;
   /** One write, whatever the number of lines. 421 also closes the connection (RFC 5321 §3.8). */
   reply(code: number, text: string | string[]): void;
   startTls(): void;
@@ -31,13 +34,15 @@ export interface Conversation {
   open(): Promise<void>;
   /** Never rejects. The next line waits for it. */
   line(text: string): Promise<void>;
-  failed(error: Error): void;
+  /** The last line of each reply, those that the wire gives by itself included. */
+  said(line: string): void;
+  failed(error: Error, inHandshake: boolean): void;
   closed(): void;
 }
 
 export type TlsSettings = Pick<
   SMTPServerOptions,
-  'cert' | 'key' | 'pfx' | 'passphrase' | 'ca' | 'minVersion' | 'ciphers'
+  'cert' | 'key' | 'pfx' | 'passphrase' | 'ca' | 'minVersion' | 'ciphers' | 'requestCert'
 >;
 
 const gone = (): Refusal => new Refusal(421, '4.4.2 The connection closed before the end of the message');
@@ -59,6 +64,17 @@ class Connection extends SMTPConnection implements Wire {
 
   get tlsVersion(): string | undefined {
     return this._socket instanceof TLSSocket ? (this._socket.getProtocol() ?? undefined) : undefined;
+  }
+
+  get certifiedName(): string | undefined {
+    const certificate =
+      this._socket instanceof TLSSocket && this._socket.authorized ? this._socket.getPeerCertificate() : undefined;
+    // OpenSSL reports no error for a resumed TLS 1.3 session that never showed a certificate.
+    return certificate?.subject?.CN ? String(certificate.subject.CN) : undefined;
+  }
+
+  get bytesRead(): number {
+    return this._socket.bytesRead;
   }
 
   /** The original waits 100 ms, and drops a client that talks first. */
@@ -92,7 +108,7 @@ class Connection extends SMTPConnection implements Wire {
   }
 
   override _onError(error: Error): void {
-    this.#conversation.failed(error);
+    if (!this._closing) this.#conversation.failed(error, this._upgrading);
     this.close();
   }
 
@@ -120,7 +136,10 @@ class Connection extends SMTPConnection implements Wire {
     const lines = [text]
       .flat()
       .map((line, index, all) => `${code}${index < all.length - 1 ? '-' : ' '}${line.replace(/\p{Cc}/gu, ' ')}\r\n`);
-    if (this._socket.writable && !this._upgrading) this._socket.write(lines.join(''));
+    if (this._socket.writable && !this._upgrading && !this.#beforeHandshake) {
+      this._socket.write(lines.join(''));
+      this.#conversation.said(lines.at(-1)?.trimEnd() ?? '');
+    }
     if (code === 421) this.close();
   }
 
@@ -143,6 +162,10 @@ class Connection extends SMTPConnection implements Wire {
       while (!(await chunks.next().catch(() => ({ done: true }))).done);
       await ended;
     }
+  }
+
+  get #beforeHandshake(): boolean {
+    return this.needsUpgrade && this.tlsVersion === undefined;
   }
 
   #awaitsClient(): boolean {
@@ -175,11 +198,16 @@ export class WireServer extends SMTPServer {
     this.#talk = talk;
   }
 
+  setIdleTime(ms: number): void {
+    this.options.socketTimeout = ms;
+  }
+
   /** Used from the next handshake on. Throws if the certificate and key cannot be used. */
   useTls(settings: TlsSettings): void {
     const working = this.secureContext;
     try {
-      this.updateSecureContext({ cert: undefined, key: undefined, pfx: undefined, minVersion: 'TLSv1.2', ...settings });
+      // Every key is given, since smtp-server would fill a missing one from its own.
+      this.updateSecureContext({ ...settings, rejectUnauthorized: false });
     } catch (error) {
       this.secureContext = working;
       throw error;

@@ -11,7 +11,7 @@ import { ROUTE_QUEUE } from '../lib/backend/backend.js';
 import { findConfig } from '../lib/config/file.js';
 import { taskPort } from '../lib/config/listeners.js';
 import { parseConfig } from '../lib/config/parse.js';
-import { queuesOf } from '../lib/delivery/sweep.js';
+import { queuesOf } from '../lib/ledger/jobs.js';
 import { stackEnvironment } from '../lib/runtime/find-stack.js';
 import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';
@@ -40,7 +40,10 @@ function deploy(lacks: string[]): void {
     '-c',
     `lacks=${lacks.join() || 'nothing'}`,
   ];
-  for (const command of [['bootstrap'], ['deploy', '--require-approval', 'never', '--method', 'direct']]) {
+  for (const command of [
+    ['bootstrap'],
+    ['deploy', '--require-approval', 'never', '--method', 'direct', '--no-previous-parameters'],
+  ]) {
     execFileSync(process.execPath, [cli, ...command, ...common], { stdio: ['ignore', 2, 2] });
   }
 }

@@ -13,6 +13,7 @@ const LAYERS = [
   'lib/routing',
   'lib/intake',
   'lib/delivery',
+  'lib/access',
   'lib/admin',
   'lib/stack',
   'functions',

@@ -1,14 +1,21 @@
 import type { AddressInfo } from 'node:net';
 import { resolve } from 'node:path';
 import { startHttp } from '../ingress/http.js';
-import { startIngress } from '../ingress/ingress.js';
+import { Ingress } from '../ingress/ingress.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
 import { lockFolder } from '../lib/backend/embedded/lock.js';
 import { checkSecrets } from '../lib/config/check.js';
-import { type ConfigSource, findConfig } from '../lib/config/file.js';
-import { parseConfig } from '../lib/config/parse.js';
+import { type LogLevel, ORIGINS, type Origin, readLevel } from '../lib/config/log.js';
 import type { Config, ConfigInput } from '../lib/config/schema.js';
+import type { Hooks } from '../lib/runtime/hooks.js';
 import { Runtime, type Surroundings } from '../lib/runtime/runtime.js';
+import type { EventListener, EventName } from '../lib/telemetry/audience.js';
+import { PrometheusMetrics } from '../lib/telemetry/prometheus.js';
+import { LogSink } from '../lib/telemetry/sink.js';
+import { describe } from '../lib/util/errors.js';
+import { Semaphore } from '../lib/util/semaphore.js';
+import { dataDirFor, hooksFor, readSettings, type Settings, watchFiles } from './settings.js';
+import { webListener } from './web.js';
 import { runWorkers } from './workers.js';
 
 export interface GatewayOptions extends Surroundings {
@@ -16,6 +23,12 @@ export interface GatewayOptions extends Surroundings {
   config?: string | ConfigInput | undefined;
   /** By default `.postern`, beside the configuration file. */
   dataDir?: string | undefined;
+  /** Runs one half alone. The other may run in another process, on the same data folder. */
+  only?: 'ingress' | 'workers' | undefined;
+  /** These take the place of any with the same names in the configuration's hooks module. */
+  hooks?: Hooks | undefined;
+  /** The least that `log` listeners are told. By default `warn`. */
+  logLevel?: LogLevel | undefined;
 }
 
 export interface Listening {
@@ -26,86 +39,163 @@ export interface Listening {
 /** How long a message that is still arriving gets, once we are asked to stop. */
 const GRACE_MS = 25_000;
 
-export const dataDirFor = (source: ConfigSource, given?: string): string =>
-  resolve(given ?? resolve(source.directory, '.postern'));
-
 /** The whole pipeline in one process. */
 export class Gateway {
   readonly dataDir: string;
   readonly #options: GatewayOptions;
-  readonly #source: ConfigSource;
-  #config: Config;
-  #started: Promise<Listening> | undefined;
-  #stopping: Promise<void> | undefined;
+  readonly #sink: LogSink;
+  /** Starting, reloading and stopping take turns. */
+  readonly #changes = new Semaphore(1);
   /** Undone in reverse. */
   readonly #cleanups: (() => unknown)[] = [];
+  #settings: Settings;
+  #running: { runtime: Runtime; ingress: Ingress | undefined; listening: Listening } | undefined;
 
   constructor(options: GatewayOptions) {
     this.#options = options;
-    this.#source = findConfig(options.config);
-    this.#config = parseConfig(this.#source.input, 'standalone', this.#source.locate);
-    this.dataDir = dataDirFor(this.#source, options.dataDir);
+    this.#settings = readSettings(options.config);
+    this.dataDir = dataDirFor(this.#settings, options.dataDir);
+    this.#sink = new LogSink(options.output ?? process.stdout, this.config.log, options.env ?? process.env);
+    if (options.logLevel !== undefined) this.logLevel = options.logLevel;
   }
 
   get config(): Config {
-    return this.#config;
+    return this.#settings.config;
   }
 
-  async start(): Promise<Listening> {
-    await this.#stopping;
-    this.#started ??= this.#open().catch(async (error: unknown) => {
-      await this.#release();
-      throw error;
+  /** The least that `log` listeners are told. It has no bearing on standard output. */
+  get logLevel(): LogLevel {
+    return this.#sink.audience.level;
+  }
+
+  set logLevel(level: LogLevel) {
+    this.#sink.audience.level = readLevel(level, 'logLevel');
+  }
+
+  /** How often a listener has thrown or rejected. */
+  get listenerFailures(): number {
+    return this.#sink.audience.failures;
+  }
+
+  /** Overrides the configuration's level for standard output, for one origin or for all. */
+  setOutputLevel(level: LogLevel, origin?: Origin): void {
+    if (origin !== undefined && !ORIGINS.includes(origin))
+      throw new Error(`"${origin}" is no origin. The origins are ${ORIGINS.join(', ')}.`);
+    this.#sink.setLevel(readLevel(level, 'setOutputLevel'), origin);
+  }
+
+  on<Name extends EventName>(name: Name, listener: EventListener<Name>): this {
+    this.#sink.audience.add(name, listener);
+    return this;
+  }
+
+  off<Name extends EventName>(name: Name, listener: EventListener<Name>): this {
+    this.#sink.audience.remove(name, listener);
+    return this;
+  }
+
+  start(): Promise<Listening> {
+    return this.#changes.run(async () => {
+      try {
+        return this.#running?.listening ?? (await this.#open());
+      } catch (error) {
+        await this.#release();
+        throw error;
+      }
     });
-    return this.#started;
+  }
+
+  /** Reads the file again, or takes a new configuration. If that is wrong it throws, and the last good one stays. */
+  reload(config: string | ConfigInput | undefined = this.#settings.file ?? this.#options.config): Promise<void> {
+    return this.#changes.run(async () => {
+      if (!this.#running) return;
+      const { runtime, ingress } = this.#running;
+      const log = runtime.log.child('config');
+      const before = [runtime.config, runtime.hooks] as const;
+      try {
+        const settings = readSettings(config);
+        await checkSecrets(settings.config, runtime.secrets, settings.locate);
+        runtime.reconfigure(settings.config, await hooksFor(settings, this.#options.hooks));
+        await ingress?.listen();
+        if (JSON.stringify(settings.config.http) !== JSON.stringify(this.config.http))
+          log.warn('http changes at the next start');
+        this.#settings = settings;
+        log.info('configuration reloaded');
+      } catch (error) {
+        log.error('configuration not reloaded', { reason: describe(error) });
+        runtime.reconfigure(...before);
+        await ingress?.listen();
+        throw error;
+      }
+    });
   }
 
   /** Finishes the messages in hand, then lets go of every port, file and timer. */
   stop(): Promise<void> {
-    this.#stopping ??= Promise.allSettled([this.#started])
-      .then(() => this.#release())
-      .finally(() => {
-        this.#stopping = undefined;
-      });
-    return this.#stopping;
+    return this.#changes.run(() => this.#release());
   }
 
   async #open(): Promise<Listening> {
     const defer = (cleanup: () => unknown): number => this.#cleanups.push(cleanup);
-    for (const role of ['ingress', 'workers']) defer(lockFolder(this.dataDir, role));
-    const backend = openEmbedded(this.dataDir, this.#options.now ?? Date.now);
-    const { directory, locate } = this.#source;
-    const metrics = { add: (): void => undefined };
+    const { only, now = Date.now } = this.#options;
+    const { config, directory, locate } = this.#settings;
+    const hooks = await hooksFor(this.#settings, this.#options.hooks);
+    for (const role of only ? [only] : ['ingress', 'workers']) defer(lockFolder(this.dataDir, role));
+    const backend = openEmbedded(this.dataDir, now);
+    const metrics = new PrometheusMetrics();
+
     const runtime = new Runtime({
       ...this.#options,
       platform: 'standalone',
-      config: this.#config,
+      config,
+      hooks,
       directory,
       backend,
       metrics,
+      sink: this.#sink,
     });
     defer(() => runtime.close());
-    await checkSecrets(runtime.config, runtime.secrets, locate);
+    await checkSecrets(config, runtime.secrets, locate);
 
-    const http = runtime.config.http && (await startHttp(runtime.config.http, () => !this.#stopping));
+    const http =
+      config.http && (await startHttp(config.http, () => this.#running !== undefined, webListener(runtime, metrics)));
     defer(() => http?.stop());
 
-    await backend.queue.releaseAll();
-    const ingress = await startIngress(runtime);
     const halt = new AbortController();
-    const workers = runWorkers(runtime, backend, halt.signal);
+    const ingress = only === 'workers' ? undefined : new Ingress(runtime);
+    const tasks: Promise<void>[] = [];
     defer(async () => {
-      await ingress.stop(GRACE_MS);
+      await ingress?.stop(GRACE_MS);
       halt.abort();
-      await workers;
-      runtime.log.info('stopped');
+      await Promise.all(tasks);
+      if (tasks.length > 0) runtime.log.info('stopped');
     });
+    await ingress?.listen();
+    if (only !== 'ingress') {
+      await backend.queue.releaseAll();
+      tasks.push(runWorkers(runtime, backend, halt.signal));
+    }
+
+    tasks.push(
+      watchFiles(
+        () => this.#files(),
+        () => void this.reload().catch(() => undefined),
+        halt.signal,
+      ),
+    );
+
+    this.#running = { runtime, ingress, listening: { listeners: ingress?.addresses ?? {}, http: http?.address } };
     runtime.log.info('started', { data_dir: this.dataDir });
-    return { listeners: ingress.addresses, http: http?.address };
+    return this.#running.listening;
+  }
+
+  #files(): string[] {
+    const { file, directory, config } = this.#settings;
+    return [file, config.hooks && resolve(directory, config.hooks)].flatMap((path) => path || []);
   }
 
   async #release(): Promise<void> {
+    this.#running = undefined;
     for (const cleanup of this.#cleanups.splice(0).reverse()) await cleanup();
-    this.#started = undefined;
   }
 }

@@ -3,8 +3,9 @@ import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../lib/backend/backe
 import type { EmbeddedBackend } from '../lib/backend/embedded/index.js';
 import { named } from '../lib/config/schema.js';
 import { Deliverer } from '../lib/delivery/deliverer.js';
-import { queuesOf, sweep } from '../lib/delivery/sweep.js';
+import { sweep } from '../lib/delivery/sweep.js';
 import { Worker } from '../lib/delivery/worker.js';
+import { queuesOf } from '../lib/ledger/jobs.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
 import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';

@@ -1,6 +1,6 @@
 import type { AddressInfo } from 'node:net';
-import type { Command } from 'commander';
-import type { Gateway, Listening } from '../../standalone/index.js';
+import { type Command, Option } from 'commander';
+import type { Gateway, GatewayOptions, Listening } from '../../standalone/index.js';
 import { examples, globalsOf } from '../options.js';
 
 function hostAndPort({ address, family, port }: AddressInfo): string {
@@ -26,10 +26,14 @@ export function addStartCommand(program: Command): void {
   program
     .command('start')
     .description('run the gateway on this machine')
+    .addOption(new Option('--only <half>', 'run one half alone').choices(['ingress', 'workers']))
     .addHelpText('after', examples('start', 'start --config /etc/postern.yaml --data-dir /var/lib/postern'))
-    .action(async (_options: unknown, command: Command) => {
+    .action(async ({ only }: Pick<GatewayOptions, 'only'>, command: Command) => {
       const { createGateway } = await import('../../standalone/index.js');
-      const gateway = createGateway(globalsOf(command));
+      const { config, dataDir, stack } = globalsOf(command);
+      if (stack) throw new Error('A deployment runs by itself; start is for this machine. Leave --stack out.');
+      const gateway = createGateway({ config, dataDir, only });
+      process.on('SIGHUP', () => gateway.reload().catch(() => undefined));
       const stopAsked = new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
       // Standard output is for log lines alone.
       console.error(welcome(gateway, await gateway.start()));

@@ -1,41 +1,92 @@
 import * as z from 'zod';
 import { coversInternet, isLoopback } from './networks.js';
-import { choice, domain, host, integer, list, network, secret } from './values.js';
+import { policiesSchema } from './policies.js';
+import { choice, domain, flag, host, integer, list, network, secret, text } from './values.js';
 
-const certificate = z.strictObject({
-  cert: secret.describe('The certificate and its chain, as PEM.'),
-  key: secret.describe('The private key, as PEM.'),
+const certificate = z
+  .strictObject({
+    cert: secret.optional().describe('The certificate and its chain, as PEM.'),
+    key: secret.optional().describe('The private key, as PEM.'),
+    pfx: secret.optional().describe('Instead of both: a PKCS #12 file, as it is or in base64.'),
+    password: secret.optional().describe('For `pfx`, or for an encrypted `key`.'),
+  })
+  .refine(({ cert, key, pfx }) => (pfx ? !cert && !key : cert && key), 'expected either cert and key, or pfx');
+
+const clientCertificate = z.strictObject({
+  ca: secret.describe('The authorities that issue them, as PEM.'),
+  required: flag.default(false).describe('Whether mail is refused without one.'),
 });
 
-export const listenerSchema = z
-  .strictObject({
-    host: host.default('127.0.0.1').describe('The address to listen on. Ignored on Fargate.'),
-    port: integer(0, 65535).describe('The port; 0 takes any free one.'),
-    tls: choice('none', 'starttls', 'implicit').default('none').describe('How the connection is encrypted.'),
-    auth: choice('none', 'optional', 'required').default('none').describe('Whether clients log in.'),
-    certificate: certificate.optional().describe('Needed unless `tls` is `none`.'),
-    allow: list(network).optional().describe('Only these ranges may connect.'),
-    deny: list(network).optional().describe('These ranges may not connect, even if `allow` covers them.'),
-    domains: list(domain).optional().describe('The only domains that an unauthenticated client may write to.'),
-  })
-  .superRefine((listener, context) => {
-    const report = (key: string, message: string): void => context.addIssue({ code: 'custom', path: [key], message });
-    if (listener.tls !== 'none' && !listener.certificate) {
-      report('tls', `${listener.tls} needs a certificate: add certificate: { cert: { file: … }, key: { file: … } }`);
-    }
-    if (listener.tls === 'none' && listener.certificate)
-      report('certificate', 'is unused: set tls to starttls or implicit');
-    if (listener.tls === 'none' && listener.auth !== 'none') {
-      report('auth', 'passwords would travel in the clear: set tls to starttls or implicit');
-    }
-  });
+const passThrough = z.strictObject({
+  destination: text.describe('An `smtp` destination.'),
+  key: secret.describe('A random text of 32 characters or more, with which waiting credentials are encrypted.'),
+});
 
-export type ListenerConfig = z.output<typeof listenerSchema>;
+const greeting = text.refine(
+  (template) => !/\$\((?!(hostname|client|helo|listener)\))/.test(template),
+  'the tokens here are $(hostname), $(client), $(helo) and $(listener)',
+);
+
+const settings = z.strictObject({
+  host: host.default('127.0.0.1').describe('The address to listen on; `::` is IPv6 and IPv4. Ignored on Fargate.'),
+  port: integer(0, 65535).describe('The port; 0 takes any free one.'),
+  tls: choice('none', 'starttls', 'implicit').default('none').describe('How the connection is encrypted.'),
+  requireTls: flag.default(false).describe('With `starttls`: refuses mail in the clear.'),
+  legacyTls: flag.default(false).describe('Also takes TLS 1.0 and 1.1, and weak ciphers.'),
+  certificate: certificate.optional().describe('Needed unless `tls` is `none`.'),
+  clientCertificate: clientCertificate.optional().describe('A client that shows one is logged in as its common name.'),
+  auth: choice('none', 'optional', 'required').default('none').describe('Whether clients log in.'),
+  insecureAuth: flag.default(false).describe('Offers AUTH without TLS.'),
+  anyLogin: flag.default(false).describe('Answers 235 to any credentials, which then grant nothing.'),
+  passThrough: passThrough.optional().describe('Checks unknown users against a destination, and delivers as them.'),
+  allow: list(network).optional().describe('Only these ranges may connect.'),
+  deny: list(network).optional().describe('These ranges may not connect, even if `allow` covers them.'),
+  domains: list(domain).optional().describe('The only domains that an unauthenticated client may write to.'),
+  recipients: list(text).optional().describe('With `domains`: the addresses that exist; `*` is a wildcard.'),
+  strict: flag.default(false).describe('Refuses the slips that devices make in HELO, MAIL and RCPT.'),
+  banner: greeting.default('$(hostname) ESMTP Postern').describe('The text after 220.'),
+  greeting: greeting.default('$(hostname)').describe('The first line of the answer to HELO and EHLO.'),
+  policies: policiesSchema.optional().meta({ expects: 'as `policies`', description: 'Added to the top-level ones.' }),
+});
+
+export type ListenerConfig = z.output<typeof settings>;
+
+function conflicts(listener: ListenerConfig): Partial<Record<keyof ListenerConfig, string | false | undefined>> {
+  const { tls, auth } = listener;
+  const needsTls = tls === 'none' && 'is unused: set tls to starttls or implicit';
+  const needsAuth = auth === 'none' && 'is unused: set auth to optional or required';
+  return {
+    tls:
+      tls !== 'none' &&
+      !listener.certificate &&
+      `${tls} needs a certificate: add certificate: { cert: { file: … }, key: { file: … } }`,
+    certificate: listener.certificate && needsTls,
+    clientCertificate: listener.clientCertificate && needsTls,
+    requireTls: listener.requireTls && (needsTls || (listener.insecureAuth && 'contradicts insecureAuth')),
+    legacyTls: listener.legacyTls && needsTls,
+    auth:
+      tls === 'none' &&
+      auth !== 'none' &&
+      !listener.insecureAuth &&
+      'passwords would travel in the clear: set tls to starttls or implicit, or opt in with insecureAuth: true',
+    insecureAuth: listener.insecureAuth && needsAuth,
+    anyLogin: listener.anyLogin && auth !== 'optional' && 'needs auth: optional, since such a login proves nothing',
+    passThrough: listener.passThrough && needsAuth,
+    recipients: listener.recipients && !listener.domains && 'needs domains; on other listeners, use policies.recipient',
+  };
+}
+
+export const listenerSchema = settings.superRefine((listener, context) => {
+  for (const [key, message] of Object.entries(conflicts(listener))) {
+    if (message) context.addIssue({ code: 'custom', path: [key], message });
+  }
+});
+
 export type Platform = 'standalone' | 'aws';
 
 /** Why strangers could relay through this listener, if they could. */
 export function openRelayRisk(listener: ListenerConfig, platform: Platform): string | undefined {
-  if (listener.auth === 'required' || listener.domains) return undefined;
+  if (listener.auth === 'required' || listener.clientCertificate?.required || listener.domains) return undefined;
   const remedy = 'set auth: required, list your own networks in allow, or list your own domains in domains';
   if (listener.allow) {
     return coversInternet(listener.allow)

@@ -63,3 +63,10 @@ export function ipv4Range(text: string): string | undefined {
     Number(octet) & (0xff00 >> Math.min(8, Math.max(0, network.prefix - 8 * index)));
   return `${network.address.split('.').map(mask).join('.')}/${network.prefix}`;
 }
+
+/** What one client is taken to control: an IPv4 address, or an IPv6 /64. */
+export function neighbourhood(address: string): string {
+  if (isIP(address) !== 6) return address;
+  const [head = [], tail = []] = address.split('::').map((half) => half.split(':').filter(Boolean));
+  return `${[...head, ...Array(8 - head.length - tail.length).fill('0'), ...tail].slice(0, 4).join(':')}::/64`;
+}

@@ -35,8 +35,7 @@ export async function deadLetter(runtime: Runtime, entry: Entry, reason: string)
 }
 
 async function entriesOf({ ledger }: Runtime, job: Job): Promise<Entry[]> {
-  if (job.type === 'route')
-    return ledger.plan(job.message, [{ route: '', recipients: job.recipients.map((address) => ({ address })) }]);
+  if (job.type === 'route') return ledger.plan(job.message, [{ route: '', recipients: job.recipients }]);
   const entry = await ledger.get(job.id, job.part);
   return entry ? ledger.unfold(entry) : [];
 }

@@ -1,28 +1,7 @@
 import type { Part, Recipient } from '../ledger/part.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { DeliveryEvent } from '../telemetry/events.js';
 import type { Outcome } from './transport.js';
-
-/** A stable schema: people write queries against it. Add keys, and never change one. */
-export type DeliveryEvent = {
-  job_id: string;
-  from_email: string;
-  recipient: string;
-  subject?: string | undefined;
-  status: Outcome['status'];
-  smtp_response: string;
-  dest_ip?: string | undefined;
-  queued_at: string;
-  logged_at: string;
-  delay_ms: number;
-  attempt: number;
-  route: string;
-  destination: string;
-  dsn: string;
-  connection_id: string;
-  message_id?: string | undefined;
-  remote_id?: string | undefined;
-  possible_duplicate?: true | undefined;
-};
 
 const METRICS = { delivered: 'Delivered', deferred: 'Deferred', bounced: 'Bounced', dropped: 'Dropped' } as const;
 
@@ -50,7 +29,7 @@ export function reportOutcome(runtime: Runtime, part: Part, recipient: Recipient
     remote_id: outcome.remoteId,
     possible_duplicate: recipient.uncertain || undefined,
   };
-  runtime.log.child('deliver').info('email delivery', event);
+  runtime.log.child('deliver').event('delivery', event);
   runtime.metrics.add(METRICS[status], 1);
   if (status === 'delivered') runtime.metrics.add('Delay', event.delay_ms);
   return event;

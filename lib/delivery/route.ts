@@ -19,11 +19,7 @@ export async function dispatch(runtime: Runtime, entries: Entry[]): Promise<void
 }
 
 export async function routeMessage(runtime: Runtime, { message, recipients }: RouteJob): Promise<void> {
-  const planned = planMessage(
-    runtime.config,
-    message.from,
-    recipients.map((address) => ({ address })),
-  );
+  const planned = planMessage(runtime.config, message.from, recipients);
   await dispatch(runtime, await runtime.ledger.plan(message, planned));
 }
 

@@ -1,6 +1,5 @@
-import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
-import type { Config } from '../config/schema.js';
-import { jobFor, queueFor } from '../ledger/jobs.js';
+import { deadLetterQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { jobFor, queueFor, queuesOf } from '../ledger/jobs.js';
 import { MAIL_FOLDER } from '../ledger/keys.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
@@ -12,11 +11,6 @@ const DAY = 86_400_000;
 const OVERDUE_MS = 15 * 60_000;
 /** Longer than SQS keeps a job in a queue and then in its dead-letter queue. */
 const ORPHAN_MS = 30 * DAY;
-
-export const queuesOf = ({ destinations }: Config): string[] => [
-  ROUTE_QUEUE,
-  ...Object.keys(destinations).map(deliverQueue),
-];
 
 async function rescueStranded(runtime: Runtime, signal: AbortSignal): Promise<void> {
   const { backend, ledger, now } = runtime;
@@ -80,6 +74,6 @@ export async function sweep(runtime: Runtime, signal: AbortSignal): Promise<void
       await reviewDeadLetters(runtime, queue, signal);
   }
   const purged = await purge(runtime, signal);
-  if (purged > 0) runtime.log.child('storage').info('purged', { messages: purged });
+  if (purged > 0) runtime.log.child('storage').event('purge', { messages: purged });
   await rescueStranded(runtime, signal);
 }

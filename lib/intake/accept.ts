@@ -1,16 +1,22 @@
+import { forgetCredentials, keepCredentials } from '../ledger/credentials.js';
 import { mailKey } from '../ledger/keys.js';
-import { parseFields, serializeFields } from '../mail/fields.js';
+import { type Field, headersOf, parseFields, serializeFields } from '../mail/fields.js';
 import { HeadTooLargeError, splitIncoming } from '../mail/head.js';
-import { FlawFinder } from '../mail/lines.js';
 import type { Message } from '../mail/message.js';
+import { MimeLimitError } from '../mail/mime.js';
 import { Summarizer } from '../mail/summary.js';
 import type { Runtime } from '../runtime/runtime.js';
-import type { Bytes } from '../util/bytes.js';
+import { within } from '../util/async.js';
+import { type Bytes, bytesOf } from '../util/bytes.js';
 import { derived } from '../util/derived.js';
 import { describe } from '../util/errors.js';
+import { askHook, envelopeContext } from './ask-hook.js';
+import { backlogOf } from './backlog.js';
 import { type Client, type Envelope, isTrusted } from './client.js';
 import { enqueue, storeBlob } from './enqueue.js';
 import { tooLarge } from './envelope.js';
+import { checkAuthors } from './grants.js';
+import { Inspection } from './inspection.js';
 import { Refusal } from './refusal.js';
 import { stamp } from './stamp.js';
 
@@ -25,68 +31,116 @@ async function* limited(data: Bytes, limit: number): Bytes {
   }
 }
 
-async function store(runtime: Runtime, client: Client, envelope: Envelope, data: Bytes): Promise<Message> {
-  const { limits, hostname } = runtime.config;
+async function readHead(
+  { config, now }: Runtime,
+  client: Client,
+  envelope: Envelope,
+  data: Bytes,
+): Promise<{ fields: Field[]; body: Bytes }> {
+  const { limits, hostname } = config;
   const { head, body } = await splitIncoming(limited(data, limits.messageSize), limits.headerSize);
   const own = parseFields(head);
   // RFC 5321 §6.3
   if (own.filter(({ name }) => name === 'received').length >= limits.hops) {
     throw new Refusal(554, `5.4.6 Mail loop: the message has made ${limits.hops} hops`);
   }
-  const fields = [...stamp(client, envelope, own, hostname, runtime.now()), ...own];
-  const header = serializeFields(fields);
+  checkAuthors(client, own);
+  return { fields: [...stamp(client, envelope, own, hostname, now()), ...own], body };
+}
 
-  const finder = new FlawFinder();
-  let size = header.length;
-  async function* whole(): Bytes {
-    yield header;
-    for await (const chunk of body) {
-      finder.add(chunk);
-      size += chunk.length;
+async function store(runtime: Runtime, client: Client, envelope: Envelope, data: Bytes): Promise<Message> {
+  const { fields, body } = await readHead(runtime, client, envelope, data);
+  const summary = summarizerOf(runtime).summarize(fields);
+  const inspection = new Inspection(fields, runtime.config.limits);
+  // The last word comes before the stream ends, so that nothing of a refused message is stored.
+  async function* inspected(): Bytes {
+    for await (const chunk of bytesOf(serializeFields(fields), body)) {
+      await inspection.add(chunk);
       yield chunk;
     }
+    await inspection.end();
+    const { size, attachments } = inspection;
+    const facts = { subject: summary.subject, size, attachments };
+    await askHook(
+      runtime,
+      runtime.hooks.data,
+      () => ({ ...envelopeContext(client, envelope), ...facts, headers: headersOf(fields) }),
+      envelope,
+    );
   }
-  await storeBlob(runtime, mailKey(envelope.id), whole());
+  await storeBlob(runtime, mailKey(envelope.id), inspected());
 
+  const { id, from, ret, envid, attributes, hold } = envelope;
   const message: Message = {
-    id: envelope.id,
-    from: envelope.from,
+    id,
+    from,
     queuedAt: runtime.now(),
-    size,
-    ...summarizerOf(runtime).summarize(fields),
+    size: inspection.size,
+    ...summary,
     connectionId: client.connectionId,
     listener: client.listener,
     client: client.address,
-    user: client.user,
+    user: client.identity?.user,
     submitted: isTrusted(client),
-    flaws: finder.flaws,
+    flaws: inspection.flaws,
+    passThrough: client.identity?.credentials && client.settings.passThrough?.destination,
+    attributes,
+    ret,
+    envid,
   };
-  await enqueue(runtime, { type: 'route', message, recipients: envelope.recipients });
+  await withCredentials(runtime, client, id, () =>
+    enqueue(runtime, { type: 'route', message, hold, recipients: [...envelope.recipients.values()] }),
+  );
   return message;
+}
+
+async function withCredentials(
+  { backend, config, secrets }: Runtime,
+  client: Client,
+  id: string,
+  queue: () => Promise<void>,
+): Promise<void> {
+  const [credentials, key] = [client.identity?.credentials, client.settings.passThrough?.key];
+  if (!credentials || !key) return queue();
+  try {
+    await within(
+      config.limits.storeTime,
+      'the table',
+      keepCredentials(backend.table, id, await secrets.text(key), credentials),
+    );
+    await queue();
+  } catch (error) {
+    // The sweep forgets them if this fails too.
+    forgetCredentials(backend.table, id).catch(() => undefined);
+    throw error;
+  }
 }
 
 /** Resolves once the message and its job are durable. Throws only Refusal, and may leave `data` unread. */
 export async function accept(runtime: Runtime, client: Client, envelope: Envelope, data: Bytes): Promise<Message> {
-  const log = client.log.child('ingress', { job_id: envelope.id });
   try {
     const message = await store(runtime, client, envelope, data);
-    const { from, size, listener, user } = message;
-    log.info('message accepted', {
+    const { id, from, size, listener, user } = message;
+    const recipients = envelope.recipients.size;
+    envelope.log.event('messageReceived', {
+      job_id: id,
       from_email: from,
-      recipients: envelope.recipients.length,
+      recipients,
       size,
       listener,
       client: client.address,
       user,
     });
     runtime.metrics.add('Accepted', 1);
+    backlogOf(runtime).add();
     return message;
   } catch (error) {
     if (error instanceof Refusal) throw error;
+    if (error instanceof MimeLimitError) throw new Refusal(554, `5.6.0 ${error.message}`);
     if (error instanceof HeadTooLargeError) {
       throw new Refusal(552, `5.3.4 The header is larger than ${runtime.config.limits.headerSize} bytes`);
     }
-    log.error('message not stored', { reason: describe(error) });
+    envelope.log.error('message not stored', { reason: describe(error) });
     runtime.metrics.add('StoreFailures', 1);
     throw new Refusal(451, '4.3.0 The message could not be stored; try again later');
   }

@@ -1,24 +1,52 @@
 import type { ListenerConfig } from '../config/listeners.js';
+import type { Grant } from '../config/users.js';
+import type { Credentials } from '../ledger/credentials.js';
+import type { Accepted } from '../ledger/jobs.js';
+import type { Message } from '../mail/message.js';
 import type { Log } from '../telemetry/log.js';
 
+/** What policies and hooks leave on a connection or on one message. */
+export interface Marks {
+  /** Why a person must release the mail. */
+  hold?: string | undefined;
+  attributes?: Record<string, string> | undefined;
+}
+
+/** Who a client has proved to be. */
+export interface Identity {
+  user: string;
+  grant?: Grant;
+  /** With pass-through: what to log in upstream with. */
+  credentials?: Credentials;
+}
+
 /** Whoever is handing mail in, as far as we know them. */
-export interface Client {
+export interface Client extends Marks {
   connectionId: string;
   address: string;
   listener: string;
   settings: ListenerConfig;
   helo: string;
+  tls?: string | undefined;
   /** For `Received`, such as ESMTPSA (RFC 3848). */
   protocol: string;
-  user?: string | undefined;
+  identity?: Identity | undefined;
   log: Log;
 }
 
-/** One of our own, who may write to anyone and whose slips are forgiven; as opposed to a stranger on an MX. */
-export const isTrusted = ({ user, settings }: Client): boolean => user !== undefined || !settings.domains;
+/** One of our own, who may write to anyone; as opposed to a stranger on an MX. */
+export const isTrusted = ({ identity, settings }: Client): boolean => identity !== undefined || !settings.domains;
 
-export interface Envelope {
-  id: string;
-  from: string;
-  recipients: string[];
+/** Whether a missing greeting or domain is made good. */
+export const isForgiven = (client: Client): boolean => isTrusted(client) && !client.settings.strict;
+
+export interface Envelope extends Marks, Pick<Message, 'id' | 'from' | 'ret' | 'envid'> {
+  /** By a spelling that is the same for the same mailbox. */
+  recipients: Map<string, Accepted>;
+  /** What the recipients take up in the job. */
+  bytes: number;
+  log: Log;
 }
+
+export const addressesOf = ({ recipients }: Envelope): string[] =>
+  [...recipients.values()].map(({ address }) => address);

@@ -1,52 +1,87 @@
 import type { ListenerConfig } from '../config/listeners.js';
-import { canonicalDomain, splitAddress, unquote, withAsciiDomain } from '../mail/address.js';
+import type { Accepted } from '../ledger/jobs.js';
+import { canonicalAddress, canonicalDomain, splitAddress, unquote } from '../mail/address.js';
 import type { Path } from '../mail/path.js';
+import { addressPatterns } from '../mail/wildcard.js';
 import { findRoute } from '../routing/plan.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { derived } from '../util/derived.js';
 import { newId } from '../util/id.js';
-import { type Client, type Envelope, isTrusted } from './client.js';
+import { askHook, envelopeContext } from './ask-hook.js';
+import { backlogOf } from './backlog.js';
+import { type Client, type Envelope, isForgiven, isTrusted, type Marks } from './client.js';
+import { chargeRate, checkSender } from './grants.js';
+import { mailParameters, rcptParameters } from './parameters.js';
+import { applyPolicies } from './policies.js';
 import { Refusal } from './refusal.js';
 
+/** The envelope has to fit into one job, and into one ledger item. */
+const MAX_ENVELOPE_BYTES = 200_000;
+
 const domainsOf = derived(({ domains = [] }: ListenerConfig) => new Set(domains.map(canonicalDomain)));
+const knownOf = derived(({ recipients = ['*'] }: ListenerConfig) => addressPatterns(recipients));
 
 export const tooLarge = (limit: number): Refusal => new Refusal(552, `5.3.4 The message is larger than ${limit} bytes`);
 
-function qualified({ config }: Runtime, client: Client, address: string): string | undefined {
+function qualified({ config }: Runtime, client: Client, { address, strict }: Path): string | undefined {
+  if (client.settings.strict && !strict) return undefined;
   if (address === '' || splitAddress(address).domain) return address;
-  if (isTrusted(client)) return `${address}@${config.hostname}`;
+  if (isForgiven(client)) return `${address}@${config.defaultDomain ?? config.hostname}`;
   // RFC 5321 §4.5.1: every server takes mail for a bare "postmaster".
-  return /^postmaster$/i.test(address) ? `${address}@${client.settings.domains?.[0]}` : undefined;
+  return /^postmaster$/i.test(address) ? `${address}@${client.settings.domains?.[0] ?? config.hostname}` : undefined;
 }
 
-/** A next hop could read `%`, `!` or `@` in a local part as an order to relay. */
-function isOurs({ settings }: Client, address: string): boolean {
+function checkStranger({ settings }: Client, address: string): void {
   const { local, domain } = splitAddress(address);
-  return domainsOf(settings).has(canonicalDomain(domain)) && !/[%!@]/.test(unquote(local));
+  // A next hop could read `%`, `!` or `@` in a local part as an order to relay.
+  if (!domainsOf(settings).has(canonicalDomain(domain)) || /[%!@]/.test(unquote(local).normalize('NFKC'))) {
+    throw new Refusal(550, '5.7.1 Relay access denied');
+  }
+  if (!knownOf(settings)(canonicalAddress(address))) throw new Refusal(550, '5.1.1 No such recipient');
 }
 
 export async function startEnvelope(runtime: Runtime, client: Client, path: Path): Promise<Envelope> {
-  const { messageSize } = runtime.config.limits;
-  if (Number(path.parameters.get('SIZE')) > messageSize) throw tooLarge(messageSize);
-  const from = qualified(runtime, client, path.address);
-  if (from === undefined) throw new Refusal(501, '5.1.7 The sender address needs a domain');
-  return { id: newId(runtime.now()), from, recipients: [] };
+  const { config, hooks } = runtime;
+  const parameters = mailParameters(path);
+  if (Number(path.parameters.get('SIZE')) > config.limits.messageSize) throw tooLarge(config.limits.messageSize);
+  const from = qualified(runtime, client, path);
+  if (from === undefined) throw new Refusal(501, '5.1.7 Expected FROM:<name@domain>');
+
+  const id = newId(runtime.now());
+  const { hold, attributes } = client;
+  const log = client.log.child('ingress', { job_id: id });
+  const envelope: Envelope = { id, from, ...parameters, recipients: new Map(), bytes: 0, hold, attributes, log };
+  checkSender(client, from);
+  applyPolicies(config, client, 'sender', from, envelope);
+  await backlogOf(runtime).check();
+  await askHook(runtime, hooks.mail, () => envelopeContext(client, envelope), envelope);
+  await chargeRate(runtime, client);
+  return envelope;
 }
 
 export async function addRecipient(runtime: Runtime, client: Client, envelope: Envelope, path: Path): Promise<void> {
-  const { config } = runtime;
-  const to = qualified(runtime, client, path.address);
-  if (!to) throw new Refusal(501, '5.1.3 The recipient address needs a domain');
-  if (!isTrusted(client) && !isOurs(client, to)) throw new Refusal(550, '5.7.1 Relay access denied');
-  if (!findRoute(config, envelope.from, to)) throw new Refusal(550, '5.1.1 No route takes mail for this recipient');
+  const { config, hooks } = runtime;
+  const parameters = rcptParameters(path);
+  const address = qualified(runtime, client, path);
+  if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
+  if (!isTrusted(client)) checkStranger(client, address);
 
   // RFC 5321 §2.4: only the domain's case does not count.
-  const { local, domain } = splitAddress(withAsciiDomain(to));
-  const isSame = (other: string): boolean =>
-    other.startsWith(`${local}@`) && canonicalDomain(splitAddress(other).domain) === domain.toLowerCase();
-  if (envelope.recipients.some(isSame)) return;
-  if (envelope.recipients.length >= config.limits.recipients) {
-    throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${config.limits.recipients}`);
+  const { local, domain } = splitAddress(address);
+  const mailbox = `${local}@${canonicalDomain(domain)}`;
+  if (envelope.recipients.has(mailbox)) return;
+  if (envelope.recipients.size >= config.limits.recipients || envelope.bytes > MAX_ENVELOPE_BYTES) {
+    throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${envelope.recipients.size}`);
   }
-  envelope.recipients.push(to);
+
+  const marks: Marks = { attributes: envelope.attributes };
+  applyPolicies(config, client, 'recipient', address, marks);
+  await askHook(runtime, hooks.rcpt, () => ({ ...envelopeContext(client, envelope), recipient: address }), marks);
+  if (!findRoute(config, envelope.from, address))
+    throw new Refusal(550, '5.1.1 No route takes mail for this recipient');
+
+  const recipient: Accepted = { address, ...parameters, hold: marks.hold };
+  envelope.attributes = marks.attributes;
+  envelope.bytes += Buffer.byteLength(JSON.stringify(recipient));
+  envelope.recipients.set(mailbox, recipient);
 }

@@ -1,15 +1,15 @@
 import { isIPv6 } from 'node:net';
 import { canonicalDomain, isAscii, withAsciiDomain } from '../mail/address.js';
 import { type Field, field, mailDate } from '../mail/fields.js';
-import { type Client, type Envelope, isTrusted } from './client.js';
+import { addressesOf, type Client, type Envelope, isTrusted } from './client.js';
 
 /** RFC 5321 §4.4. With several recipients it names none, since some may be hidden (§7.2). */
-function received(client: Client, { id, recipients }: Envelope, hostname: string, now: number): Field {
+function received(client: Client, envelope: Envelope, hostname: string, now: number): Field {
   const name = client.helo.replace(/[^\w.:[\]-]+/g, '_').slice(0, 255) || 'unknown';
-  const [only = ''] = recipients.length === 1 ? recipients.map(withAsciiDomain) : [];
+  const [only = ''] = envelope.recipients.size === 1 ? addressesOf(envelope).map(withAsciiDomain) : [];
   const lines = [
     `Received: from ${name} ([${isIPv6(client.address) ? 'IPv6:' : ''}${client.address}])`,
-    `by ${hostname} (Postern) with ${client.protocol} id ${id}${only && isAscii(only) ? `\r\n\tfor <${only}>` : ''};`,
+    `by ${hostname} (Postern) with ${client.protocol} id ${envelope.id}${only && isAscii(only) ? `\r\n\tfor <${only}>` : ''};`,
     mailDate(now),
   ];
   return { name: 'received', raw: lines.join('\r\n\t') };

@@ -1,12 +1,18 @@
 import * as z from 'zod';
 import { deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import type { Config } from '../config/schema.js';
 import { messageSchema } from '../mail/message.js';
-import { FORMAT, type Part } from './part.js';
+import { FORMAT, type Part, recipientSchema } from './part.js';
+
+const acceptedSchema = recipientSchema.extend({ hold: z.string().optional() });
+export type Accepted = z.infer<typeof acceptedSchema>;
 
 const routeJob = z.object({
   type: z.literal('route'),
   message: messageSchema,
-  recipients: z.array(z.string()),
+  recipients: z.array(acceptedSchema),
+  /** Why a person must release the whole message. */
+  hold: z.string().optional(),
 });
 
 /** Only a wake-up call: the ledger says what is to be done. */
@@ -51,3 +57,8 @@ export const jobFor = ({ message, name }: Part, dead?: true): string =>
 
 export const queueFor = ({ destination, children }: Part): string =>
   destination === undefined || children ? ROUTE_QUEUE : deliverQueue(destination);
+
+export const queuesOf = ({ destinations }: Config): string[] => [
+  ROUTE_QUEUE,
+  ...Object.keys(destinations).map(deliverQueue),
+];

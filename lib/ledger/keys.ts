@@ -5,7 +5,7 @@ import type { Part } from './part.js';
 const SHARD_COUNT = 16;
 export const SHARDS = Array.from({ length: SHARD_COUNT }, (_, shard) => shard);
 
-const shardOf = (id: string): number => Number.parseInt(id.slice(-1), 32) % SHARD_COUNT;
+export const shardOf = (id: string): number => Number.parseInt(id.slice(-1), 32) % SHARD_COUNT;
 
 export const MAIL_FOLDER = 'mail';
 export const mailKey = (id: string): string => `${MAIL_FOLDER}/${id}`;

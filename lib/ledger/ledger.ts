@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import type { Backend, Item } from '../backend/backend.js';
+import { scan } from '../backend/scan.js';
 import type { Message } from '../mail/message.js';
 import { mapLimited } from '../util/async.js';
 import { bytesOf, collect } from '../util/bytes.js';
@@ -15,7 +16,7 @@ export interface Entry {
 
 const FIRST = '0';
 const MAX_INLINE_PLAN = 50_000;
-const PAGE = 200;
+
 const MAX_CONFLICTS = 20;
 
 export const toEntry = ({ data, revision }: Item): Entry => ({ part: partSchema.parse(data), revision });
@@ -99,26 +100,18 @@ export class Ledger {
 
   async parts(id: string): Promise<Entry[]> {
     const entries: Entry[] = [];
-    for await (const entry of this.#scan(partKey(id, '').partition, { from: `${id}#`, to: `${id}$` }))
-      entries.push(entry);
+    const range = { partition: partKey(id, '').partition, from: `${id}#`, to: `${id}$` };
+    for await (const item of scan(this.#backend.table, range)) entries.push(toEntry(item));
     return entries;
   }
 
   /** Every part in a state, in no particular order. */
   async *inState(state: Part['state']): AsyncIterable<Entry> {
     for (const shard of SHARDS) {
-      for await (const entry of this.#scan(`${state}#${shard}`, { index: 'state' })) {
+      for await (const item of scan(this.#backend.table, { partition: `${state}#${shard}`, index: 'state' })) {
+        const entry = toEntry(item);
         if (entry.part.state === state) yield entry;
       }
-    }
-  }
-
-  async *#scan(partition: string, range: { from?: string; to?: string; index?: 'state' }): AsyncIterable<Entry> {
-    for (let from = range.from; ; ) {
-      const items = await this.#backend.table.query({ ...range, partition, from, limit: PAGE });
-      yield* items.map(toEntry);
-      if (items.length < PAGE) return;
-      from = `${items.at(-1)?.sort} `;
     }
   }
 

@@ -8,8 +8,11 @@ export const FORMAT = 1;
 export const MAX_PART_RECIPIENTS = 50;
 const MAX_NOTES = 30;
 
-const recipientSchema = z.object({
+export const recipientSchema = z.object({
   address: z.string(),
+  /** RFC 3461 §4.1 and §4.2, as the client wrote them. */
+  notify: z.string().optional(),
+  orcpt: z.string().optional(),
   /** Finished attempts. */
   attempts: z.number().optional(),
   /** An attempt ended with its outcome unknown. */

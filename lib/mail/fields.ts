@@ -48,6 +48,16 @@ export function unfolded({ raw }: Field): string {
   return (isUtf8(bytes) ? bytes.toString() : value).trim();
 }
 
+/** Each field's decoded text, by lower-case name. */
+export function headersOf(fields: readonly Field[]): Record<string, string[]> {
+  const headers: Record<string, string[]> = Object.create(null);
+  for (const each of fields.filter(({ name }) => name)) {
+    const text = libmime.decodeWords(unfolded(each));
+    if (!headers[each.name]?.push(text)) headers[each.name] = [text];
+  }
+  return headers;
+}
+
 /** Folds at white space (RFC 5322 §2.2.3), else after a comma, else in mid-word. */
 function foldLine(line: string): string {
   const lines: string[] = [];

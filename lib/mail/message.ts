@@ -16,7 +16,17 @@ export const messageSchema = z.object({
   submitted: z.boolean(),
   /** What in the body a next hop may not take. */
   flaws: z.array(z.enum(['bareNewline', 'longLine', 'eightBit'])),
+  /** What hooks attached. */
+  attributes: z.record(z.string(), z.string()).optional(),
+  /** The destination that it goes to with its client's own credentials. */
+  passThrough: z.string().optional(),
+  /** RFC 3461 §4.3 and §4.4, as the client wrote them. */
+  ret: z.string().optional(),
+  envid: z.string().optional(),
 });
 
 export type Message = z.infer<typeof messageSchema>;
 export type Flaw = Message['flaws'][number];
+
+export const attachmentSchema = z.object({ name: z.string(), type: z.string(), size: z.number() });
+export type Attachment = z.infer<typeof attachmentSchema>;

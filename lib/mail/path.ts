@@ -44,7 +44,9 @@ function repair(inner: string): string | undefined {
   // RFC 5321 §3.3: a source route is accepted and ignored.
   const text = withoutComments(inner)
     .trim()
-    .replace(/^@[^:"]*:/, '');
+    .replace(/^@[^:"]*:/, '')
+    // What is left of a pasted list or group (RFC 5322 §3.4).
+    .replace(/^[^:"@]*:\s*(?=.*;$)|(?<=[^,;])[,;]$/g, '');
   if (text === '') return '';
   const parts = splitAddress(text);
   const local = parts.local.trim();

@@ -1,16 +1,13 @@
 import { pipeline, Readable } from 'node:stream';
-import { type MimeNode, Splitter, type SplitterChunk } from '@zone-eu/mailsplit';
+import type { MimeNode } from '@zone-eu/mailsplit';
 import type { Bytes } from '../util/bytes.js';
 import { foldLongLines, parseFields, serializeFields } from './fields.js';
 import { FlawFinder, MAX_LINE } from './lines.js';
 import type { Flaw } from './message.js';
+import { mimeChunks } from './mime.js';
 
 const CRLF = Buffer.from('\r\n');
 const ignore = (): void => undefined;
-
-function mimeChunks(bytes: Bytes): AsyncIterable<SplitterChunk> {
-  return pipeline(Readable.from(bytes, { objectMode: false }), new Splitter({ defaultInlineEmbedded: true }), ignore);
-}
 
 const isSigned = (node: MimeNode): boolean =>
   node.multipart === 'signed' || (node.parentNode && isSigned(node.parentNode));
@@ -59,7 +56,7 @@ const breakLines = (text: Buffer): Buffer =>
  */
 export async function* reencode(open: () => Bytes, flaws: readonly Flaw[]): Bytes {
   const flawed = await findParts(open(), flaws);
-  const chunks = mimeChunks(open())[Symbol.asyncIterator]();
+  const chunks = mimeChunks(open());
   let next = await chunks.next();
   async function* body(): Bytes {
     for (next = await chunks.next(); !next.done && next.value.type === 'body'; next = await chunks.next()) {
@@ -78,6 +75,6 @@ export async function* reencode(open: () => Bytes, flaws: readonly Flaw[]): Byte
       next = await chunks.next();
     }
   } finally {
-    await chunks.return?.();
+    await chunks.return(undefined);
   }
 }

@@ -6,6 +6,8 @@ import { parseConfig } from '../config/parse.js';
 import type { Config } from '../config/schema.js';
 import { EmfMetrics } from '../telemetry/emf.js';
 import { describe } from '../util/errors.js';
+import type { Hooks } from './hooks.js';
+import { loadHooks } from './load-hooks.js';
 import { Runtime, type Surroundings } from './runtime.js';
 
 const REFRESH_MS = 20_000;
@@ -20,7 +22,12 @@ const environment = z.object({
   POSTERN_CONFIG_PARAMETER: z.string(),
 });
 
-const publishedSchema = z.object({ config: z.unknown(), files: z.record(z.string(), z.string()).default({}) });
+const publishedSchema = z.object({
+  config: z.unknown(),
+  files: z.record(z.string(), z.string()).default({}),
+  /** The bundled hooks module. */
+  hooks: z.string().optional(),
+});
 export type Published = z.infer<typeof publishedSchema>;
 
 /** The stack output that lists those variables. */
@@ -47,26 +54,27 @@ export async function openDeployment(surroundings: Surroundings = {}): Promise<D
   const locate = async (): Promise<string> =>
     (await ssm.send(new GetParameterCommand({ Name: names.data.POSTERN_CONFIG_PARAMETER }))).Parameter?.Value ?? '';
   let files: Published['files'] = {};
-  const load = async (url: string): Promise<Config> => {
+  const load = async (url: string): Promise<[Config, Hooks]> => {
     const [, Bucket, Key] = /^s3:\/\/([^/]+)\/(.+)$/.exec(url) ?? [];
     const { Body } = await s3.send(new GetObjectCommand({ Bucket, Key }));
     const published = publishedSchema.parse(JSON.parse((await Body?.transformToString()) ?? ''));
     const config = parseConfig(published.config, 'aws', () => url);
+    const hooks = published.hooks ? await loadHooks(published.hooks) : {};
     files = published.files;
     // Logs Insights finds fields only in JSON.
-    return { ...config, log: { ...config.log, format: 'json' } };
+    return [{ ...config, log: { ...config.log, format: 'json', syslog: undefined } }, hooks];
   };
 
   let current = await locate();
   let checkedAt = now();
-  const config = await load(current);
+  const [config, hooks] = await load(current);
   const metrics = new EmfMetrics(output, names.data.POSTERN_DEPLOYMENT);
   const backend = openAws({ bucket, table, queuePrefix }, env, now);
   const reload = async (): Promise<void> => {
     checkedAt = now();
     const latest = await locate();
     if (latest === current) return;
-    runtime.reconfigure(await load(latest));
+    runtime.reconfigure(...(await load(latest)));
     current = latest;
     runtime.log.child('config').info('configuration reloaded');
   };
@@ -74,6 +82,7 @@ export async function openDeployment(surroundings: Surroundings = {}): Promise<D
     ...surroundings,
     platform: 'aws',
     config,
+    hooks,
     directory: '.',
     backend,
     metrics,

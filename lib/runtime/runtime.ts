@@ -5,8 +5,11 @@ import type { Platform } from '../config/listeners.js';
 import type { Config } from '../config/schema.js';
 import { Secrets } from '../config/secrets.js';
 import { Ledger } from '../ledger/ledger.js';
-import { Log, type LogOutput, LogSink } from '../telemetry/log.js';
+import { Quotas } from '../ledger/quota.js';
+import { Log } from '../telemetry/log.js';
 import type { MetricSink } from '../telemetry/metrics.js';
+import { type LogOutput, LogSink } from '../telemetry/sink.js';
+import type { Hooks } from './hooks.js';
 
 /** What the world outside provides. Each has a default, and tests replace them. */
 export interface Surroundings {
@@ -25,6 +28,9 @@ interface Options extends Surroundings {
   metrics: MetricSink;
   /** On AWS: the public files that came with the configuration. */
   files?: () => Record<string, string>;
+  hooks?: Hooks;
+  /** By default, a new one on `output`. */
+  sink?: LogSink;
   /** On AWS: looks for a newer configuration now. */
   reload?: () => Promise<void>;
 }
@@ -42,7 +48,9 @@ export class Runtime {
   readonly secrets: Secrets;
   readonly ledger: Ledger;
   readonly reload: () => Promise<void>;
+  readonly quotas: Quotas;
   #config: Config;
+  #hooks: Hooks;
 
   constructor(options: Options) {
     const { config, directory, env = process.env, now = Date.now } = options;
@@ -53,7 +61,9 @@ export class Runtime {
     this.env = env;
     this.now = now;
     this.lookup = options.lookup ?? systemLookup;
-    this.sink = new LogSink(options.output ?? process.stdout, config.log);
+    this.#hooks = options.hooks ?? {};
+    this.quotas = new Quotas(this.backend.table, now);
+    this.sink = options.sink ?? new LogSink(options.output ?? process.stdout, config.log, env);
     this.log = new Log(this.sink, 'gateway');
     const onStale = (reason: string): void => this.log.warn('secret not refreshed', { reason });
     const { files, reload = async (): Promise<void> => undefined } = options;
@@ -67,7 +77,12 @@ export class Runtime {
     return this.#config;
   }
 
-  reconfigure(config: Config): void {
+  get hooks(): Hooks {
+    return this.#hooks;
+  }
+
+  reconfigure(config: Config, hooks = this.#hooks): void {
+    this.#hooks = hooks;
     this.#config = config;
     this.sink.configure(config.log);
   }
@@ -75,5 +90,6 @@ export class Runtime {
   async close(): Promise<void> {
     this.secrets.close();
     await this.backend.close();
+    await this.sink.close();
   }
 }

@@ -35,6 +35,13 @@ function sesStatements(stack: Stack, config: Config, ownSet: string | undefined)
   });
 }
 
+/** What the ingress needs to check a login upstream: never the destination's own password. */
+const passThroughTls = ({ listeners, destinations }: Config): unknown[] =>
+  Object.values(listeners).flatMap(({ passThrough }) => {
+    const destination = destinations[passThrough?.destination ?? ''];
+    return destination?.type === 'smtp' ? [destination.ca, destination.certificate] : [];
+  });
+
 /** What each stage may do, beyond taking jobs from its own queue. A test holds this against the calls really made. */
 export function permissionsOf(
   stage: Stage,
@@ -76,10 +83,15 @@ export function permissionsOf(
   switch (stage) {
     case 'ingress':
       return [
-        ...published.statements(config.listeners, config.users),
+        ...published.statements(config.listeners, config.users, passThroughTls(config)),
+        queues(['GetQueueAttributes'], ROUTE_QUEUE, deliverQueue('*')),
+        items(['GetItem'], 'key'),
+        items(['PutItem'], 'key-used'),
+        items(['GetItem', 'UpdateItem'], 'lockout#*'),
+        items(['PutItem', 'DeleteItem'], 'login#*'),
         objects(['PutObject'], MAIL_FOLDER),
         queues(['SendMessage'], ROUTE_QUEUE),
-        items(['GetItem', 'PutItem'], 'msg#*'),
+        items(['GetItem', 'PutItem'], 'msg#*', 'rate#*'),
       ];
     case 'route':
       return [...published.statements(), ...worker];

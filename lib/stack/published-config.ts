@@ -7,6 +7,7 @@ import { Asset } from 'aws-cdk-lib/aws-s3-assets';
 import { StringParameter } from 'aws-cdk-lib/aws-ssm';
 import { Construct } from 'constructs';
 import { findSecrets, remoteName } from '../config/secrets.js';
+import { bundleHooks } from '../runtime/bundle-hooks.js';
 import type { Published } from '../runtime/deployment.js';
 import type { Settings } from './settings.js';
 
@@ -46,7 +47,8 @@ export class PublishedConfig extends Construct {
       }
     }
 
-    const published: Published = { config: source.input, files: this.#files };
+    const hooks = config.hooks && bundleHooks(source.directory, config.hooks);
+    const published: Published = { config: source.input, files: this.#files, hooks };
     const json = JSON.stringify(published);
     if (Token.isUnresolved(json))
       throw new Error("Postern's configuration is fixed at synth, and cannot hold CDK tokens");

@@ -1,6 +1,6 @@
 import { Metrics, MetricUnit } from '@aws-lambda-powertools/metrics';
-import type { LogOutput } from './log.js';
 import { METRIC_NAMESPACE, type MetricName, type MetricSink } from './metrics.js';
+import type { LogOutput } from './sink.js';
 
 /** EMF takes 100 values of a metric in a record, and Powertools prints by itself on reaching that. */
 const MAX_VALUES = 99;

@@ -7,3 +7,9 @@ export function describe(error: unknown): string {
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
+
+/** An operator asked for something that is not there. */
+export class NotFoundError extends Error {}
+
+/** An operator asked for something that cannot be done as things stand. */
+export class ConflictError extends Error {}

@@ -8,7 +8,8 @@ import { S3Blobs } from '../../lib/backend/aws/blobs.js';
 import { openAws } from '../../lib/backend/aws/index.js';
 import { SqsQueue } from '../../lib/backend/aws/queue.js';
 import { DynamoTable } from '../../lib/backend/aws/table.js';
-import { queuesOf } from '../../lib/delivery/sweep.js';
+import { queuesOf } from '../../lib/ledger/jobs.js';
+import { bundleHooks } from '../../lib/runtime/bundle-hooks.js';
 import { openDeployment } from '../../lib/runtime/deployment.js';
 import { pause } from '../../lib/util/async.js';
 import { collect } from '../../lib/util/bytes.js';
@@ -50,7 +51,10 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
     },
     async start(input) {
       await Promise.all(queuesOf(input).map(deployed.addQueue));
-      await deployed.publish({ config: { http: { port: 0 }, ...input } });
+      await deployed.publish({
+        config: { http: { port: 0 }, ...input },
+        hooks: input.hooks && bundleHooks('.', input.hooks),
+      });
       const halt = new AbortController();
       const pollers = queuesOf(input).flatMap((queue) =>
         Array.from({ length: queue === 'route' ? 1 : concurrency }, async () => {

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createTcpServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -49,3 +49,23 @@ export const certificate = (name = 'server') => ({
 
 export const bodyOf = (raw) => raw.subarray(raw.indexOf('\r\n\r\n') + 4);
 export const headOf = (raw) => raw.toString('latin1', 0, raw.indexOf('\r\n\r\n') + 2);
+
+/** A file in a new folder. */
+export function tempFile(name, content) {
+  const path = join(tempDir(), name);
+  writeFileSync(path, content);
+  return path;
+}
+
+/** A multipart message. A part is `[header, body]`. */
+export function multipart(...parts) {
+  const body = parts.map(([header, text]) => `--b\r\n${header}${header && '\r\n'}\r\n${text}\r\n`).join('');
+  return `From: app@example.com\r\nSubject: Parts\r\nMIME-Version: 1.0\r\nContent-Type: multipart/mixed; boundary=b\r\n\r\n${body}--b--\r\n`;
+}
+
+export const attachment = (name, content, type = 'application/octet-stream') => [
+  `Content-Type: ${type}\r\nContent-Disposition: attachment; filename="${name}"\r\nContent-Transfer-Encoding: base64`,
+  Buffer.from(content)
+    .toString('base64')
+    .replace(/.{76}(?=.)/g, '$&\r\n'),
+];

@@ -97,7 +97,7 @@ export function idIn(reply) {
 
 /** Sends one message, and gives its id. */
 export async function sendMail(port, mail = {}) {
-  const client = await greeted(port);
+  const client = await greeted(port, mail.connection);
   if (mail.login) expect(await client.command(plain(...mail.login))).toMatch(/^235/);
   const id = idIn(await client.send(mail));
   await client.command('QUIT');

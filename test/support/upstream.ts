@@ -1,6 +1,14 @@
 import { SMTPServer } from 'smtp-server';
+import { SMTPConnection } from 'smtp-server/lib/smtp-connection.js';
 import { onTestFinished } from 'vitest';
 import { listen, pem } from './basics.js';
+
+// smtp-server refuses a space even inside quotes.
+const parseAddress = SMTPConnection.prototype._parseAddressCommand;
+SMTPConnection.prototype._parseAddressCommand = function (name, command) {
+  const quoted = /<("[^"]* [^"]*"@[^>]*)>/.exec(command)?.[1];
+  return quoted ? { address: quoted, args: false } : parseAddress.call(this, name, command);
+};
 
 export const refuse = (reply) => Object.assign(new Error(reply.slice(4)), { responseCode: Number(reply.slice(0, 3)) });
 

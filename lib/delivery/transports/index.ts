@@ -6,7 +6,7 @@ import type { Transport } from '../transport.js';
 export async function openTransport(name: string, settings: DestinationConfig, runtime: Runtime): Promise<Transport> {
   switch (settings.type) {
     case 'smtp':
-      return new (await import('./smtp.js')).SmtpTransport(settings, runtime);
+      return new (await import('./smtp.js')).SmtpTransport(name, settings, runtime);
     case 'ses': {
       const { SesTransport, sesClientSettings } = await import('./ses.js');
       return new SesTransport(settings, await sesClientSettings(settings), runtime);

@@ -5,8 +5,10 @@ import type { ConnectionOptions } from 'node:tls';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { type DestinationOf, smtpPort } from '../../config/destinations.js';
 import { isLoopback } from '../../config/networks.js';
+import type { Credentials } from '../../ledger/credentials.js';
 import { canonicalDomain } from '../../mail/address.js';
 import type { Runtime } from '../../runtime/runtime.js';
+import type { Log } from '../../telemetry/log.js';
 import { untilAborted } from '../../util/async.js';
 
 type Settings = DestinationOf<'smtp'>;
@@ -17,9 +19,14 @@ interface Offers {
   _supportedAuth: string[];
 }
 
-export interface Credentials {
-  user: string;
-  password: string;
+/** With `token`, the password is an OAuth2 access token. */
+export interface Login extends Credentials {
+  token?: true;
+}
+
+interface Occasion {
+  signal: AbortSignal;
+  log: Log;
 }
 
 async function tlsOptions(settings: Settings, { secrets }: Runtime): Promise<ConnectionOptions> {
@@ -45,14 +52,23 @@ function tlsMode(settings: Settings, logsIn: boolean): SMTPConnection.Options {
 /** One connection to an upstream server. Every call ends when its signal aborts or the connection does. */
 export class SmtpLink {
   readonly address: string;
+  loggedIn = false;
   readonly #socket: Socket;
   readonly #connection: SMTPConnection;
   #fail: (error: unknown) => void = () => undefined;
+  #log: Log;
+  #inAuth = false;
 
-  private constructor(socket: Socket, options: SMTPConnection.Options) {
+  private constructor(socket: Socket, options: SMTPConnection.Options, log: Log) {
+    this.#log = log.child('upstream');
     this.address = socket.remoteAddress ?? '';
     this.#socket = socket;
-    this.#connection = new SMTPConnection({ ...options, connection: socket });
+    this.#connection = new SMTPConnection({ ...options, connection: socket, transactionLog: true });
+    const quiet = (): void => undefined;
+    const debug = ({ tnx }: { tnx?: string }, line: string): void => this.#trace(tnx, line);
+    Object.assign(this.#connection, {
+      logger: { trace: quiet, debug, info: quiet, warn: quiet, error: quiet, fatal: quiet },
+    });
     this.#connection.on('error', (error) => this.#fail(error));
     // Deferred, so that a call's own error, which has the server's reply, comes first.
     this.#connection.once('end', () => setImmediate(() => this.#fail(new Error('The server closed the connection'))));
@@ -61,8 +77,8 @@ export class SmtpLink {
   static async open(
     settings: Settings,
     runtime: Runtime,
-    signal: AbortSignal,
-    credentials?: Credentials,
+    { signal, log }: Occasion,
+    credentials?: Login,
   ): Promise<SmtpLink> {
     const tls = await tlsOptions(settings, runtime);
     const [host, port] = [settings.host, smtpPort(settings)];
@@ -70,7 +86,7 @@ export class SmtpLink {
     try {
       await untilAborted(signal, once(socket, 'connect'));
       const name = canonicalDomain(runtime.config.hostname);
-      const link = new SmtpLink(socket, { host, port, name, tls, ...tlsMode(settings, Boolean(credentials)) });
+      const link = new SmtpLink(socket, { host, port, name, tls, ...tlsMode(settings, Boolean(credentials)) }, log);
       await link.#call(signal, (done) => link.#connection.connect(done));
       if (credentials) await link.#logIn(credentials, settings.auth?.method, signal);
       return link;
@@ -91,8 +107,9 @@ export class SmtpLink {
   send(
     envelope: SMTPConnection.Envelope,
     body: Readable,
-    signal: AbortSignal,
+    { signal, log }: Occasion,
   ): Promise<SMTPConnection.SentMessageInfo> {
+    this.#log = log.child('upstream');
     return this.#call(signal, (done) => this.#connection.send(envelope, body, done));
   }
 
@@ -113,13 +130,37 @@ export class SmtpLink {
     this.#socket.destroy();
   }
 
-  async #logIn({ user, password }: Credentials, wanted: string | undefined, signal: AbortSignal): Promise<void> {
+  async #logIn({ user, password, token }: Login, wanted: string | undefined, signal: AbortSignal): Promise<void> {
     const offered = (this.#connection as unknown as Offers)._supportedAuth;
     // A server that offers no AUTH trusts our address, or will say that it does not.
     if (offered.length === 0) return;
-    const method = wanted?.toUpperCase() ?? offered.find((name) => name === 'PLAIN' || name === 'LOGIN');
+    const method = token
+      ? 'XOAUTH2'
+      : (wanted?.toUpperCase() ?? offered.find((name) => name === 'PLAIN' || name === 'LOGIN'));
     if (!method) throw new Error(`The server offers neither AUTH PLAIN nor LOGIN, only ${offered.join(', ')}`);
-    await this.#call(signal, (done) => this.#connection.login({ user, pass: password, method }, done));
+    const oauth2 = {
+      // It asks again after a refusal. The transport does that itself, with a new token.
+      getToken: (again: boolean, done: (error: Error | null, token: string) => void) =>
+        done(again ? new Error('535 5.7.8 The access token was refused') : null, password),
+      buildXOAuth2Token: (value: string) =>
+        Buffer.from(`user=${user}\x01auth=Bearer ${value}\x01\x01`).toString('base64'),
+    };
+    const login = { user, method, ...(token ? { oauth2 } : { pass: password }) } as Parameters<
+      SMTPConnection['login']
+    >[0];
+    this.#inAuth = true;
+    await this.#call(signal, (done) => this.#connection.login(login, done));
+    this.#inAuth = false;
+    this.loggedIn = true;
+  }
+
+  /** Nodemailer gives us commands and replies, and never the body. */
+  #trace(side: string | undefined, line: string): void {
+    if (!this.#log.wants('protocol')) return;
+    if (side === 'server') this.#log.write('protocol', 'upstream says', { reply: line.replace(/\r?\n/g, ' | ') });
+    if (side !== 'client') return;
+    const command = this.#inAuth ? `${/^AUTH \S+/.exec(line)?.[0] ?? ''} ***`.trim() : line;
+    this.#log.write('protocol', 'we say', { command });
   }
 
   #call<T>(signal: AbortSignal, start: (done: (error?: Error | null, result?: T) => void) => void): Promise<T> {

@@ -3,6 +3,7 @@ import type { DestinationOf } from '../../config/destinations.js';
 import { isAscii, withAsciiDomain } from '../../mail/address.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import type { Bytes } from '../../util/bytes.js';
+import { clientCredentials } from '../pass-through.js';
 import { forAll, type Outcome, type Outgoing, type Result, type Transport } from '../transport.js';
 import { SmtpLink } from './smtp-link.js';
 import { accepted, classify, replyOf } from './smtp-replies.js';
@@ -34,25 +35,36 @@ function unsendable(address: string, link: SmtpLink): Result | undefined {
 }
 
 export class SmtpTransport implements Transport {
+  readonly #name: string;
   readonly #settings: DestinationOf<'smtp'>;
   readonly #runtime: Runtime;
   #idle: Idle[] = [];
 
-  constructor(settings: DestinationOf<'smtp'>, runtime: Runtime) {
+  constructor(name: string, settings: DestinationOf<'smtp'>, runtime: Runtime) {
+    this.#name = name;
     this.#settings = settings;
     this.#runtime = runtime;
   }
 
   async send(mail: Outgoing): Promise<Outcome[]> {
+    const personal = mail.message.passThrough !== undefined;
     const kept = await this.#reuse(mail.signal);
-    const outcomes = kept && (await this.#transact(kept, mail, true));
+    // It is logged in as someone else, and must make way so that `connections` holds.
+    if (personal) await kept?.quit();
+    const outcomes = kept && !personal && (await this.#transact(kept, mail, true));
     if (outcomes) return outcomes;
+
+    const log = mail.log.child('upstream');
     let link: SmtpLink;
     try {
-      link = await this.#open(mail.signal);
+      link = await this.#open(mail);
     } catch (error) {
-      return forAll(mail.recipients, classify(error));
+      const result = classify(error);
+      log.event('upstreamFailed', { destination: this.#name, reason: result.response });
+      // One client's password says nothing about the destination.
+      return forAll(mail.recipients, { ...result, fault: result.fault && !personal });
     }
+    log.event('upstreamConnected', { destination: this.#name, host: this.#settings.host, dest_ip: link.address });
     return (await this.#transact(link, mail, false)) ?? [];
   }
 
@@ -60,10 +72,17 @@ export class SmtpTransport implements Transport {
     await Promise.all(this.#idle.map((idle) => this.#take(idle).quit()));
   }
 
-  async #open(signal: AbortSignal): Promise<SmtpLink> {
-    const { auth } = this.#settings;
-    const credentials = auth && { user: auth.user, password: await this.#runtime.secrets.text(auth.password) };
-    return SmtpLink.open(this.#settings, this.#runtime, signal, credentials);
+  async #open(mail: Outgoing): Promise<SmtpLink> {
+    const [settings, runtime] = [this.#settings, this.#runtime];
+    const { auth } = settings;
+    if (mail.message.passThrough)
+      return SmtpLink.open(settings, runtime, mail, await clientCredentials(runtime, mail.message));
+    return SmtpLink.open(
+      settings,
+      runtime,
+      mail,
+      auth && { user: auth.user, password: await runtime.secrets.text(auth.password) },
+    );
   }
 
   /** Gives nothing if a kept connection turns out to be dead before the message has gone. */
@@ -87,9 +106,10 @@ export class SmtpTransport implements Transport {
     }
     let result: Result;
     try {
-      const info = await link.send(envelope, Readable.from(body(), { objectMode: false }), mail.signal);
+      const info = await link.send(envelope, Readable.from(body(), { objectMode: false }), mail);
       result = { ...accepted(info.response), host: link.address };
-      this.#keep(link);
+      if (mail.message.passThrough) await link.quit();
+      else this.#keep(link);
     } catch (error) {
       const reply = replyOf(error);
       result = { ...classify(error), uncertain: sent && !/^[45]\d\d/.test(reply ?? '') };

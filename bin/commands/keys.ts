@@ -1,0 +1,93 @@
+import type { Command } from 'commander';
+import { keysOf, newKeySchema, SCOPES } from '../../lib/access/keys.js';
+import { hashPassword } from '../../lib/access/passwords.js';
+import { examples, many, moment } from '../options.js';
+import { withTarget } from '../target.js';
+import { clock, confirm, print, readPassword, table } from '../terminal.js';
+
+interface CreateOptions {
+  scope: string[];
+  expires?: string;
+  sender?: string[];
+  mailbox?: string[];
+  rate?: string[];
+}
+
+function readRate(written: string[]): Record<string, string> {
+  return Object.fromEntries(
+    written.map((item) => {
+      const [, amount, initial = '', rest] = /^(\d+)\/(?=(?:second|minute|hour|day)$)(.)(.*)/.exec(item) ?? [];
+      if (!amount) throw new Error(`--rate ${item}: expected a rate such as 60/minute, by second, minute, hour or day`);
+      return [`per${initial.toUpperCase()}${rest}`, amount];
+    }),
+  );
+}
+
+export function addKeyCommands(program: Command): void {
+  const keys = program.command('keys').description('manage keys for SMTP and the API');
+
+  keys
+    .command('create <name>')
+    .description('make a key, and show it this once')
+    .requiredOption('--scope <scope>', `${SCOPES.join(', ')}; may be repeated`, many)
+    .option('--expires <when>', 'a time, or a duration from now', moment(1))
+    .option('--sender <pattern>', 'the only senders it may use; may be repeated', many)
+    .option('--mailbox <pattern>', 'the only mailboxes it may reach; may be repeated', many)
+    .option('--rate <rate>', 'the most messages, such as 60/minute; may be repeated', many)
+    .addHelpText('after', examples('keys create billing --scope smtp --sender "*@billing.example.com" --expires 90d'))
+    .action(async (name: string, { scope, expires, sender, mailbox, rate }: CreateOptions, command: Command) => {
+      const wanted = newKeySchema.parse({
+        name,
+        scopes: scope,
+        expiresAt: expires,
+        senders: sender,
+        mailboxes: mailbox,
+        rate: rate && readRate(rate),
+      });
+      const made = await withTarget(command, (runtime) => keysOf(runtime).create(wanted), { creates: true });
+      print(command, made, () => [
+        made.key,
+        '',
+        'Keep it now: it is stored only as a hash. For SMTP it is the password, with any user name.',
+      ]);
+    });
+
+  keys
+    .command('list')
+    .description('list the keys')
+    .addHelpText('after', examples('keys list --json'))
+    .action(async (_options: unknown, command: Command) => {
+      const all = await withTarget(command, (runtime) => keysOf(runtime).list());
+      const rows = all.map((key) => ({
+        name: key.name,
+        scopes: key.scopes.join(),
+        senders: key.senders?.join(),
+        mailboxes: key.mailboxes?.join(),
+        expires: clock(key.expiresAt),
+        'last used': clock(key.lastUsedAt),
+      }));
+      print(command, all, () => table(rows, 'There are no keys. Make one with: postern keys create NAME --scope smtp'));
+    });
+
+  keys
+    .command('revoke <name>')
+    .description('delete a key; it stops working within 10 seconds')
+    .option('-y, --yes', 'do not ask')
+    .addHelpText('after', examples('keys revoke billing --yes'))
+    .action(async (name: string, _options: unknown, command: Command) => {
+      await confirm(command, `Revoke the key "${name}"?`);
+      await withTarget(command, (runtime) => keysOf(runtime).revoke(name));
+      print(command, { revoked: name }, () => `Revoked "${name}".`);
+    });
+
+  program
+    .command('hash-password')
+    .description("read a password, and print the hash for a user's passwordHash")
+    .addHelpText('after', examples('hash-password < password.txt'))
+    .action(async (_options: unknown, command: Command) => {
+      const password = await readPassword();
+      if (!password) throw new Error('The password is empty.');
+      const passwordHash = await hashPassword(password);
+      print(command, { passwordHash }, () => passwordHash);
+    });
+}

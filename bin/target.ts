@@ -1,0 +1,56 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { Runtime } from '../lib/runtime/runtime.js';
+import { dataDirFor, hooksFor, readSettings } from '../standalone/settings.js';
+import { globalsOf } from './options.js';
+
+interface Needs {
+  /** The command may be the first to use the data folder. */
+  creates?: true;
+  hooks?: true;
+}
+
+/** A command reports in its own words. What happens to mail is logged by the worker that does it. */
+const output = { write: (): void => undefined };
+
+async function openTarget(command: Command, needs: Needs): Promise<{ runtime: Runtime; close(): Promise<void> }> {
+  const { stack, config, dataDir } = globalsOf(command);
+  if (stack) {
+    if (dataDir) throw new Error('Give --stack or --data-dir, but not both');
+    const { stackEnvironment } = await import('../lib/runtime/find-stack.js');
+    const { openDeployment } = await import('../lib/runtime/deployment.js');
+    return openDeployment({ env: { ...process.env, ...(await stackEnvironment(stack)) }, output });
+  }
+  const settings = readSettings(config);
+  const folder = dataDirFor(settings, dataDir);
+  if (!needs.creates && !existsSync(folder)) {
+    throw new Error(
+      `There is no data folder at ${folder}. Name the gateway's with --data-dir or --config, or a deployment with --stack.`,
+    );
+  }
+  const { openEmbedded } = await import('../lib/backend/embedded/index.js');
+  const runtime = new Runtime({
+    ...settings,
+    config: { ...settings.config, log: { ...settings.config.log, syslog: undefined } },
+    platform: 'standalone',
+    backend: openEmbedded(folder, Date.now),
+    hooks: needs.hooks && (await hooksFor(settings)),
+    metrics: { add: () => undefined },
+    output,
+  });
+  return { runtime, close: () => runtime.close() };
+}
+
+/** Lends the stores that the flags name: a deployment's, or the standalone data folder. */
+export async function withTarget<T>(
+  command: Command,
+  use: (runtime: Runtime) => Promise<T>,
+  needs: Needs = {},
+): Promise<T> {
+  const { runtime, close } = await openTarget(command, needs);
+  try {
+    return await use(runtime);
+  } finally {
+    await close();
+  }
+}

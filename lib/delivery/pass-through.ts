@@ -1,0 +1,21 @@
+import { named } from '../config/schema.js';
+import { type Credentials, forgetCredentials, readCredentials } from '../ledger/credentials.js';
+import type { Part } from '../ledger/part.js';
+import type { Message } from '../mail/message.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+export async function clientCredentials({ backend, config, secrets }: Runtime, message: Message): Promise<Credentials> {
+  const key = named(config.listeners, message.listener)?.passThrough?.key;
+  if (!key)
+    throw new Error(
+      `The client's credentials cannot be decrypted: listener "${message.listener}" no longer has passThrough`,
+    );
+  return readCredentials(backend.table, message.id, await secrets.text(key));
+}
+
+/** Once every part of the message has its outcome. */
+export async function forgetIfDone({ backend, ledger }: Runtime, { message, state }: Part): Promise<void> {
+  if (!message.passThrough || state !== 'finished') return;
+  if ((await ledger.parts(message.id)).every(({ part }) => part.state === 'finished'))
+    await forgetCredentials(backend.table, message.id);
+}

@@ -1,0 +1,37 @@
+import type { Grant } from '../config/users.js';
+import { canonicalAddress } from '../mail/address.js';
+import { type Field, unfolded } from '../mail/fields.js';
+import { mailboxesOf } from '../mail/mailboxes.js';
+import { addressPatterns } from '../mail/wildcard.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { derived } from '../util/derived.js';
+import type { Client } from './client.js';
+import { Refusal } from './refusal.js';
+
+const sendersOf = derived(({ senders = ['*'] }: Grant) => addressPatterns(senders));
+
+export function checkSender({ identity }: Client, address: string): void {
+  if (!identity?.grant?.senders || sendersOf(identity.grant)(canonicalAddress(address))) return;
+  throw new Refusal(550, '5.7.1 This login may not use that sender address', `${identity.user} used <${address}>`);
+}
+
+/** Readers differ on what a malformed From means, so every address outside quotes and comments must be allowed. */
+export function checkAuthors(client: Client, fields: readonly Field[]): void {
+  if (!client.identity?.grant?.senders) return;
+  for (const from of fields.filter(({ name }) => name === 'from')) {
+    const parsed = mailboxesOf(from).map(({ address }) => address);
+    const bare = unfolded(from)
+      .replace(/"(?:[^"\\]|\\.)*"(?!@)|\([^()]*\)/g, ' ')
+      .split(/[\s<>,;:]+/);
+    for (const address of [...(parsed.length > 0 ? parsed : ['']), ...bare.filter((word) => word.includes('@'))])
+      checkSender(client, address);
+  }
+}
+
+export async function chargeRate({ quotas }: Runtime, { identity, log }: Client): Promise<void> {
+  if (!identity?.grant?.rate) return;
+  const { granted, freeAt } = await quotas.take(`rate#${identity.user}`, identity.grant.rate, 1);
+  if (granted > 0) return;
+  log.warn('rate limit reached', { user: identity.user, until: new Date(freeAt).toISOString() });
+  throw new Refusal(450, '4.7.1 This login is sending too fast; try again later');
+}

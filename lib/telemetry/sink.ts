@@ -1,0 +1,105 @@
+import { Logger, type LogItem } from '@aws-lambda-powertools/logger';
+import type { Context } from 'aws-lambda';
+import { LOG_LEVELS, type LogLevel, type LogSettings, type Origin, readLevel } from '../config/log.js';
+import { Audience } from './audience.js';
+import { type Format, json, type LogRecord, logfmt, pretty } from './formats.js';
+import { Syslog } from './syslog.js';
+
+export type LineLevel = Exclude<LogLevel, 'off'>;
+
+export interface LogOutput {
+  write(line: string): unknown;
+  isTTY?: boolean;
+}
+
+/** Powertools builds each record, and we print it: its own printing drops empty values, such as a null sender. */
+class RecordLogger extends Logger {
+  #built: LogRecord = {};
+
+  build(message: string): LogRecord {
+    this.#built = {};
+    // The highest level, since the sink has already decided and Lambda's own setting must not overrule it.
+    this.critical(message);
+    return this.#built;
+  }
+
+  protected override printLog(_level: number, item: LogItem): void {
+    this.#built = item.getAttributes();
+  }
+}
+
+const reaches = (level: LineLevel, threshold: LogLevel): boolean =>
+  LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(threshold);
+
+/** Where one gateway's or one function's log lines go. */
+export class LogSink {
+  readonly audience = new Audience();
+  readonly #logger = new RecordLogger({ serviceName: 'postern', logLevel: 'TRACE' });
+  readonly #output: LogOutput;
+  /** Set by the environment or at run time, and so kept through a reload. */
+  readonly #overrides = new Map<Origin | undefined, LogLevel>();
+  #settings: LogSettings;
+  #format: Format = json;
+  #syslog: Syslog | undefined;
+
+  constructor(output: LogOutput, settings: LogSettings, env: NodeJS.ProcessEnv) {
+    this.#output = output;
+    this.#settings = settings;
+    if (env.POSTERN_LOG_LEVEL) this.setLevel(readLevel(env.POSTERN_LOG_LEVEL, 'POSTERN_LOG_LEVEL'));
+    this.configure(settings);
+  }
+
+  configure(settings: LogSettings): void {
+    this.#settings = settings;
+    this.#format = { json, logfmt, pretty: pretty(Boolean(this.#output.isTTY) && !process.env.NO_COLOR) }[
+      settings.format
+    ];
+    void this.#syslog?.close();
+    this.#syslog = undefined;
+  }
+
+  setLevel(level: LogLevel, origin?: Origin): void {
+    this.#overrides.set(origin, level);
+  }
+
+  addLambdaContext(context: Context): void {
+    this.#logger.addContext(context);
+  }
+
+  wants(level: LineLevel, origin: Origin): boolean {
+    return this.#prints(level, origin) || this.#forwards(level);
+  }
+
+  write(level: LineLevel, origin: Origin, message: string, fields: LogRecord): void {
+    try {
+      if (this.#prints(level, origin))
+        this.#print(level, { ...this.#logger.build(message), ...fields, origin, level: level.toUpperCase(), message });
+    } catch {
+      // A broken log must never harm mail, and there is nowhere left to report it.
+    }
+    if (this.#forwards(level)) this.audience.forward(level, origin, message, fields);
+  }
+
+  async close(): Promise<void> {
+    this.audience.rest();
+    await this.#syslog?.close();
+    this.#syslog = undefined;
+  }
+
+  #prints(level: LineLevel, origin: Origin): boolean {
+    const set = this.#overrides.get(origin) ?? this.#overrides.get(undefined);
+    return reaches(level, set ?? this.#settings.origins?.[origin] ?? this.#settings.level);
+  }
+
+  #forwards(level: LineLevel): boolean {
+    return this.audience.awaits('log') && reaches(level, this.audience.level);
+  }
+
+  #print(level: LineLevel, record: LogRecord): void {
+    if (this.#settings.syslog) {
+      this.#syslog ??= new Syslog(this.#settings.syslog);
+      this.#syslog.send(level, (this.#settings.format === 'json' ? json : logfmt)(record));
+    }
+    this.#output.write(`${this.#format(record)}\n`);
+  }
+}

@@ -1,0 +1,47 @@
+import { readFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { type ConfigSource, findConfig } from '../lib/config/file.js';
+import { parseConfig } from '../lib/config/parse.js';
+import type { Config, ConfigInput } from '../lib/config/schema.js';
+import type { Hooks } from '../lib/runtime/hooks.js';
+import { checkHooks, loadHooks } from '../lib/runtime/load-hooks.js';
+import { pause } from '../lib/util/async.js';
+
+const WATCH_MS = 250;
+
+export interface Settings extends ConfigSource {
+  config: Config;
+}
+
+export function readSettings(given: string | ConfigInput | undefined): Settings {
+  const source = findConfig(given);
+  return { ...source, config: parseConfig(source.input, 'standalone', source.locate) };
+}
+
+export const dataDirFor = ({ directory }: ConfigSource, given?: string): string =>
+  resolve(given ?? resolve(directory, '.postern'));
+
+/** The module that the configuration names, overlaid with the host application's own hooks. */
+export async function hooksFor({ config, directory }: Settings, own: Hooks = {}): Promise<Hooks> {
+  const code = config.hooks && (await import('../lib/runtime/bundle-hooks.js')).bundleHooks(directory, config.hooks);
+  const loaded = code ? await loadHooks(code) : {};
+  return { ...loaded, ...checkHooks(own), destinations: { ...loaded.destinations, ...own.destinations } };
+}
+
+/**
+ * Calls `changed` when the files have changed and then kept still, so that it never meets a half-written one.
+ * It reads them, since change events miss a replaced link, a network disk and a container's mount.
+ */
+export async function watchFiles(files: () => string[], changed: () => void, signal: AbortSignal): Promise<void> {
+  const read = async (): Promise<string> =>
+    (await Promise.all(files().map((file) => readFile(file, 'latin1').catch(() => '')))).join('\0');
+  let applied = await read();
+  for (let seen = applied; !signal.aborted; await pause(WATCH_MS, signal)) {
+    const latest = await read();
+    if (latest !== applied && latest === seen) {
+      applied = latest;
+      changed();
+    }
+    seen = latest;
+  }
+}
