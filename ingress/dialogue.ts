@@ -2,7 +2,7 @@ import { identify, logIn } from '../lib/access/login.js';
 import { named } from '../lib/config/schema.js';
 import { accept } from '../lib/intake/accept.js';
 import { type Client, type Envelope, isForgiven, type Marks } from '../lib/intake/client.js';
-import { addRecipient, startEnvelope } from '../lib/intake/envelope.js';
+import { addRecipient, closeEnvelope, startEnvelope } from '../lib/intake/envelope.js';
 import { Refusal } from '../lib/intake/refusal.js';
 import type { Credentials } from '../lib/ledger/credentials.js';
 import { type Path, parsePath } from '../lib/mail/path.js';
@@ -67,13 +67,7 @@ export class Dialogue {
       case 'MAIL':
         return this.#mail(argument);
       case 'RCPT':
-        await addRecipient(
-          this.#runtime,
-          this.#client,
-          this.#inHand(),
-          pathAfter(/^TO\s*:/i, argument, '5.1.3 Expected TO:<address>'),
-        );
-        return [250, '2.1.5 Ok'];
+        return this.#rcpt(argument);
       case 'DATA':
         return this.#data();
       case 'RSET':
@@ -157,9 +151,21 @@ export class Dialogue {
       throw new Refusal(530, '5.7.0 Authentication required');
   }
 
+  async #rcpt(argument: string): Promise<Reply> {
+    const envelope = this.#inHand();
+    envelope.named ||= !/^TO\s*:\s*<\s*>/i.test(argument);
+    await addRecipient(
+      this.#runtime,
+      this.#client,
+      envelope,
+      pathAfter(/^TO\s*:/i, argument, '5.1.3 Expected TO:<address>'),
+    );
+    return [250, '2.1.5 Ok'];
+  }
+
   async #data(): Promise<Reply> {
     const envelope = this.#inHand();
-    if (envelope.recipients.size === 0) throw new Refusal(554, '5.5.1 No valid recipients');
+    closeEnvelope(this.#runtime, this.#client, envelope);
     this.envelope = undefined;
     const { id } = await this.#wire.receiveData((data) => accept(this.#runtime, this.#client, envelope, data));
     return [250, `2.0.0 Ok: queued as ${id}`];

@@ -1,6 +1,6 @@
 import { askHook, sessionContext } from '../lib/intake/ask-hook.js';
 import { backlogOf } from '../lib/intake/backlog.js';
-import { type Client, isForgiven } from '../lib/intake/client.js';
+import { type Client, isForgiven, isTrusted } from '../lib/intake/client.js';
 import { applyPolicies } from '../lib/intake/policies.js';
 import { Refusal } from '../lib/intake/refusal.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
@@ -47,6 +47,8 @@ export async function hello(
   const lines = [greeting ?? filled(client.settings.greeting, runtime, client)];
   if (verb === 'HELO') return lines;
   lines.push(`SIZE ${config.limits.messageSize}`, 'PIPELINING', '8BITMIME', 'SMTPUTF8', 'ENHANCEDSTATUSCODES');
+  // Strangers get no reports.
+  if (config.bounces.enabled && (isTrusted(client) || client.settings.auth !== 'none')) lines.push('DSN');
   if (offersStartTls(client)) lines.push('STARTTLS');
   if (offersAuth(client)) lines.push('AUTH PLAIN LOGIN');
   return lines;

@@ -1,8 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../lib/backend/backend.js';
 import type { EmbeddedBackend } from '../lib/backend/embedded/index.js';
+import { DEFAULT_CONNECTIONS } from '../lib/config/destinations.js';
 import { named } from '../lib/config/schema.js';
 import { Deliverer } from '../lib/delivery/deliverer.js';
+import { unparkIfResumed } from '../lib/delivery/pause.js';
+import { sendStartupMessage } from '../lib/delivery/startup-message.js';
 import { sweep } from '../lib/delivery/sweep.js';
 import { Worker } from '../lib/delivery/worker.js';
 import { queuesOf } from '../lib/ledger/jobs.js';
@@ -16,17 +19,37 @@ const ROUTE_CAPACITY = 64;
 /** Jobs in hand for each connection, so that connections stay busy while outcomes wait for the disk. */
 const JOBS_PER_CONNECTION = 4;
 
-async function keepHouse(runtime: Runtime, backend: EmbeddedBackend, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted) {
-    try {
-      await sweep(runtime, signal);
-      await backend.tidy();
-    } catch (error) {
-      runtime.log.child('storage').error('sweep failed', { reason: describe(error) });
-    }
-    const { messages, history } = runtime.config.retention;
-    await pause(Math.min(SWEEP_MS, (history - messages) / 2, messages), signal);
+const RESUME_CHECK_MS = 500;
+
+/** Does a chore at once, and again after each rest, whether or not it failed. */
+async function repeat(
+  { log }: Runtime,
+  signal: AbortSignal,
+  chore: () => Promise<unknown>,
+  rest: () => number,
+): Promise<void> {
+  for (; !signal.aborted; await pause(rest(), signal)) {
+    await chore().catch((error: unknown) => log.child('storage').error('sweep failed', { reason: describe(error) }));
   }
+}
+
+function keepHouse(runtime: Runtime, backend: EmbeddedBackend, signal: AbortSignal): Promise<unknown> {
+  const betweenSweeps = (): number => {
+    const { messages, history } = runtime.config.retention;
+    return Math.min(SWEEP_MS, (history - messages) / 2, messages);
+  };
+  return Promise.all([
+    sendStartupMessage(runtime).catch((error: unknown) =>
+      runtime.log.error('startup message failed', { reason: describe(error) }),
+    ),
+    repeat(runtime, signal, () => sweep(runtime, signal).then(backend.tidy), betweenSweeps),
+    repeat(
+      runtime,
+      signal,
+      () => unparkIfResumed(runtime, signal),
+      () => RESUME_CHECK_MS,
+    ),
+  ]);
 }
 
 /** Runs what Lambda runs on AWS, until the signal aborts and the attempts in hand have ended. */
@@ -38,7 +61,7 @@ export async function runWorkers(runtime: Runtime, backend: EmbeddedBackend, sig
   const capacityOf = (queue: string): number => {
     if (queue === ROUTE_QUEUE) return ROUTE_CAPACITY;
     const destination = named(runtime.config.destinations, queue.slice(deliverQueue('').length));
-    return JOBS_PER_CONNECTION * (destination?.connections ?? 1);
+    return JOBS_PER_CONNECTION * (destination?.connections ?? DEFAULT_CONNECTIONS);
   };
   // A destination that has been removed may still have jobs.
   const leftOver = backend.queue.names().filter((name) => !name.startsWith(deadLetterQueue('')));

@@ -1,38 +1,45 @@
 import * as z from 'zod';
-import { address, choice, duration, flag, host, integer, secret, text, url } from './values.js';
+import { rateSchema } from './policies.js';
+import { checkRequest, headerName, requestSchema, template } from './request.js';
+import { editsSchema } from './routes.js';
+import { smtpAuthSchema } from './smtp-auth.js';
+import { address, choice, duration, flag, host, integer, list, secret, text, url } from './values.js';
 
 /** An attempt has to fit into one Lambda invocation. */
 const MAX_TIMEOUT = 14 * 60_000;
 
+export const DEFAULT_CONNECTIONS = 10;
+
+const timeout = duration.refine((ms) => ms <= MAX_TIMEOUT, 'expected at most 14m');
+const paused = flag.default(false).describe('Holds its mail. Nothing expires meanwhile.');
+
 const common = {
-  connections: integer(1, 1000).default(10).describe('How many messages it is sent at once.'),
-  timeout: duration
-    .refine((ms) => ms <= MAX_TIMEOUT, 'expected at most 14m')
-    .prefault('3m')
-    .describe('The longest that one attempt may take.'),
+  connections: integer(1, 1000)
+    .optional()
+    .describe('How many messages it is sent at once, by all workers together. By default about 10.'),
+  timeout: timeout.prefault('3m').describe('The longest that one attempt may take.'),
+  quota: rateSchema.optional().describe('The most recipients. Mail beyond that waits.'),
+  paused,
+  rewrite: editsSchema.optional().describe("Applied after the route's."),
 };
+
+const verify = flag.default(true).describe("Whether to check the server's certificate.");
+const ca = secret.optional().describe("The authorities to trust instead of the system's, as PEM.");
 
 const smtp = z.strictObject({
   type: z.literal('smtp'),
   host: host.describe("The server's name or address."),
   port: integer(1, 65535).optional().describe('465 with `tls: implicit`, otherwise 587.'),
   tls: choice('none', 'auto', 'implicit', 'starttls', 'opportunistic').default('auto').describe('How to encrypt.'),
-  verify: flag.default(true).describe("Whether to check the server's certificate."),
+  verify,
   servername: host.optional().describe('The name that the certificate must have, if not `host`.'),
-  ca: secret.optional().describe("The authorities to trust instead of the system's, as PEM."),
+  ca,
   certificate: z
     .strictObject({ cert: secret.describe('PEM.'), key: secret.describe('PEM.') })
     .optional()
     .describe('A client certificate.'),
   ciphers: text.optional().describe('An OpenSSL cipher list.'),
-  auth: z
-    .strictObject({
-      user: text.describe('The name to log in with.'),
-      password: secret.describe('Its password.'),
-      method: choice('plain', 'login').optional().describe('By default, the first of these that the server offers.'),
-    })
-    .optional()
-    .describe('Credentials for the server.'),
+  auth: smtpAuthSchema.optional().describe('Credentials for the server.'),
   ...common,
 });
 
@@ -53,18 +60,85 @@ const archive = z.strictObject({
   ...common,
 });
 
+const orSecret = <T extends z.ZodType>(plain: T, expects: string): z.ZodUnion<readonly [T, typeof secret]> =>
+  z.union([plain, secret], { error: `expected ${expects}` }).meta({ expects });
+
+const templatedUrl = template.refine(
+  (written) => /^https?:\/\/[^/?#$@\s]+([/?]|$)/i.test(written) && URL.canParse(written),
+  'expected an http:// or https:// URL, with no token or password before its path',
+);
+
+const http = requestSchema.extend({
+  type: z.literal('http'),
+  url: orSecret(templatedUrl, 'a URL, or a secret').describe('Its path and query are a template.'),
+  headers: z
+    .record(
+      headerName.refine((name) => !/^(host|content-length|transfer-encoding)$/i.test(name), 'is set for you'),
+      orSecret(template, 'a template, or a secret'),
+    )
+    .optional()
+    .describe('Request headers.'),
+  bearer: secret.optional().describe('A token for Authorization.'),
+  basic: z
+    .strictObject({ user: text.describe('The name.'), password: secret.describe('Its password.') })
+    .optional()
+    .describe('Instead of `bearer`.'),
+  signingSecret: secret.optional().describe('Signs each request as Standard Webhooks does: `whsec_` and base64.'),
+  verify,
+  ca,
+  ...common,
+});
+
+const custom = z.strictObject({
+  type: z.literal('custom'),
+  handler: text.describe("A name in the hooks' `destinations`."),
+  options: z.record(z.string(), z.unknown()).default({}).describe('Handed to it as they are.'),
+  ...common,
+});
+
+const pool = z.strictObject({
+  type: z.literal('pool'),
+  strategy: choice('failover', 'weighted')
+    .default('failover')
+    .describe('Whether members are tried in order, or drawn by weight.'),
+  members: list(text).describe('Other destinations.'),
+  weights: z.record(z.string(), integer(1, 1_000_000)).optional().describe('By member; by default 1.'),
+  connections: common.connections,
+  timeout: timeout.prefault('10m').describe('The longest that trying its members in turn may take.'),
+  paused,
+});
+
 const TLS_KEYS = ['ca', 'certificate', 'ciphers', 'servername'] as const;
 
 export const destinationSchema = z
-  .discriminatedUnion('type', [smtp, ses, archive])
+  .discriminatedUnion('type', [smtp, ses, http, archive, pool, custom])
   .superRefine((destination, context) => {
-    if (destination.type !== 'smtp' || destination.tls !== 'none') return;
-    for (const key of TLS_KEYS.filter((candidate) => destination[candidate])) {
-      context.addIssue({ code: 'custom', path: [key], message: 'is unused with tls: none' });
+    const report = (key: string, message: string): void => context.addIssue({ code: 'custom', path: [key], message });
+    if (destination.type === 'smtp' && destination.tls === 'none') {
+      for (const key of TLS_KEYS.filter((candidate) => destination[candidate])) report(key, 'is unused with tls: none');
     }
+    if (destination.type === 'http') checkRequest(destination, context);
+    if (destination.type === 'http' && destination.bearer && destination.basic)
+      report('basic', 'cannot go with bearer');
+    if (destination.type !== 'pool' || !destination.weights) return;
+    if (destination.strategy !== 'weighted') report('weights', 'is unused without strategy: weighted');
+    for (const name of Object.keys(destination.weights))
+      if (!destination.members.includes(name)) report('weights', `"${name}" is not a member`);
   });
 
 export type DestinationConfig = z.output<typeof destinationSchema>;
 export type DestinationOf<Type> = Extract<DestinationConfig, { type: Type }>;
 
 export const smtpPort = ({ port, tls }: DestinationOf<'smtp'>): number => port ?? (tls === 'implicit' ? 465 : 587);
+
+/** One that mail leaves through itself. */
+export type MemberConfig = Exclude<DestinationConfig, { type: 'pool' }>;
+
+/** A pool's members, or else the destination itself. */
+export function membersOf(
+  { destinations }: { destinations: Record<string, DestinationConfig> },
+  name: string,
+): string[] {
+  const destination = destinations[name];
+  return destination?.type === 'pool' ? destination.members : [name];
+}

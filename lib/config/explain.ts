@@ -23,6 +23,7 @@ function child(value: unknown, key: PropertyKey): unknown {
 /** The keys that the schema takes at a path. `value` decides between the branches of a union. */
 function keysAt(schema: z.core.$ZodType, value: unknown, path: KeyPath): string[] {
   const [key, ...rest] = path;
+  if (schema instanceof z.ZodLazy) return keysAt(schema.unwrap(), value, path);
   if (schema instanceof z.ZodPipe) return [schema.in, schema.out].flatMap((side) => keysAt(side, value, path));
   if (schema instanceof z.ZodUnion) {
     const fits = (option: z.core.$ZodType): boolean =>

@@ -6,10 +6,10 @@ import { limitsSchema } from './limits.js';
 import { DEFAULT_HTTP_PORT, listenerSchema } from './listeners.js';
 import { logSchema } from './log.js';
 import { policiesSchema } from './policies.js';
+import { checkReferences } from './references.js';
 import { routeSchema } from './routes.js';
-import { didYouMean } from './suggest.js';
 import { userSchema } from './users.js';
-import { domain, duration, host, integer, list, name, text } from './values.js';
+import { address, choice, domain, duration, flag, host, integer, list, name, text } from './values.js';
 
 const retry = z.strictObject({
   delays: list(duration).prefault(['1m', '5m', '15m', '1h']).describe('Between attempts; the last one repeats.'),
@@ -31,6 +31,26 @@ const http = z.strictObject({
   port: integer(0, 65535).default(DEFAULT_HTTP_PORT).describe('The port; 0 takes any free one.'),
 });
 
+const bounces = z.strictObject({
+  enabled: flag.default(true).describe('Whether senders of submitted mail are told of failures.'),
+  from: address
+    .optional()
+    .describe('The From of a report. By default `MAILER-DAEMON` at `hostname`; through SES, `fallbackFrom`.'),
+});
+
+const events = z.strictObject({
+  destination: text.describe('An `http` destination.'),
+  statuses: list(choice('delivered', 'deferred', 'bounced', 'dropped'))
+    .prefault(['delivered', 'deferred', 'bounced', 'dropped'])
+    .describe('Which events.'),
+});
+
+const startupMessage = z.strictObject({
+  to: list(address).describe('Who gets it.'),
+  from: address.optional().describe('By default `postmaster` at `hostname`.'),
+  subject: text.optional().describe('By default it names `hostname`.'),
+});
+
 const sections = z.strictObject({
   $schema: z.string().optional().describe('For editors.'),
   hostname: domain.default('localhost').describe('Our name in greetings, EHLO and `Received`.'),
@@ -46,6 +66,10 @@ const sections = z.strictObject({
   destinations: z.record(name, destinationSchema).describe('Where mail can go.'),
   routes: z.array(routeSchema).min(1, 'expected at least one route').describe('Tried in order for each recipient.'),
   retry: retry.prefault({}),
+  bounces: bounces.prefault({}),
+  suppression: flag.default(false).describe('Drops mail to addresses that have bounced for good or complained.'),
+  events: events.optional().describe('Posts each delivery event.'),
+  startupMessage: startupMessage.optional().describe('Sent at each start, or for each configuration that is deployed.'),
   retention: retention.prefault({}),
   log: logSchema.prefault({}),
   http: http.optional().describe('Serves `/healthz`. Standalone, there is no HTTP port without this section.'),
@@ -54,29 +78,6 @@ const sections = z.strictObject({
 
 export type Config = z.output<typeof sections>;
 export type ConfigInput = z.input<typeof sections>;
-
-function checkReferences(config: Config, context: z.RefinementCtx): void {
-  const report = (path: PropertyKey[], message: string): void => context.addIssue({ code: 'custom', path, message });
-  const known = Object.keys(config.destinations);
-  config.routes.forEach((route, index) => {
-    for (const missing of route.deliver.filter((destination) => !known.includes(destination))) {
-      report(['routes', index, 'deliver'], `there is no destination "${missing}". ${didYouMean(missing, known)}`);
-    }
-  });
-
-  const taken = new Map<string, string>();
-  for (const [listener, { host: address, port, passThrough }] of Object.entries(config.listeners)) {
-    if (passThrough && named(config.destinations, passThrough.destination)?.type !== 'smtp') {
-      report(
-        ['listeners', listener, 'passThrough', 'destination'],
-        `there is no smtp destination "${passThrough.destination}"`,
-      );
-    }
-    const other = port === 0 ? undefined : taken.get(`${address} ${port}`);
-    if (other) report(['listeners', listener, 'port'], `listener "${other}" already has port ${port}`);
-    taken.set(`${address} ${port}`, listener);
-  }
-}
 
 export const configSchema = sections.superRefine(checkReferences, { when: ({ issues }) => issues.length === 0 });
 

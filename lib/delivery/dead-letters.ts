@@ -1,8 +1,8 @@
 import { deadLetterQueue, type Received, ROUTE_QUEUE } from '../backend/backend.js';
 import { named } from '../config/schema.js';
-import { decodeJob, type Job, jobFor, queueFor } from '../ledger/jobs.js';
+import { decodeJob, type Job, jobFor, queueFor, type RouteJob } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
-import { isWaiting, moved, openRecipients, type Part } from '../ledger/part.js';
+import { isWaiting, moved, openRecipients, type Part, type Planned } from '../ledger/part.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 
@@ -27,15 +27,22 @@ export async function deadLetter(runtime: Runtime, entry: Entry, reason: string)
   );
   if (!dead) return;
   const { message, route, destination } = part;
-  const log = runtime.log.child('deliver', { job_id: message.id, connection_id: message.connectionId });
+  const log = runtime.log.about('deliver', message);
   for (const { address } of openRecipients(dead.part)) {
     log.error('dead letter', { from_email: message.from, recipient: address, route, destination, reason });
     runtime.metrics.add('DeadLettered', 1);
   }
 }
 
+/** Mail that a policy held stays held, though its job failed. */
+function heldBy({ hold, recipients }: RouteJob): Partial<Planned> {
+  const reason = hold ?? recipients.find((recipient) => recipient.hold)?.hold;
+  return reason ? { route: 'policy', action: 'hold', reason } : {};
+}
+
 async function entriesOf({ ledger }: Runtime, job: Job): Promise<Entry[]> {
-  if (job.type === 'route') return ledger.plan(job.message, [{ route: '', recipients: job.recipients }]);
+  if (job.type === 'route')
+    return ledger.plan(job.message, [{ route: '', recipients: job.recipients, ...heldBy(job) }]);
   const entry = await ledger.get(job.id, job.part);
   return entry ? ledger.unfold(entry) : [];
 }
@@ -47,7 +54,8 @@ async function review(runtime: Runtime, body: string): Promise<boolean> {
   if (job.type === 'part' && job.dead) return (await runtime.ledger.get(job.id, job.part))?.part.state === 'dead';
   // The queue moved this job here itself, so the ledger has yet to hear of it.
   for (const entry of await entriesOf(runtime, job)) {
-    if (isWaiting(entry.part)) await deadLetter(runtime, entry, 'its job kept failing');
+    if (entry.part.action === 'hold') await runtime.backend.queue.send(ROUTE_QUEUE, [jobFor(entry.part)]);
+    else if (isWaiting(entry.part)) await deadLetter(runtime, entry, 'its job kept failing');
   }
   return false;
 }

@@ -1,56 +1,99 @@
+import type { DestinationOf } from '../config/destinations.js';
+import { named } from '../config/schema.js';
 import { jobFor, queueFor } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
-import { isWaiting, type Part, withoutLease } from '../ledger/part.js';
+import { isWaiting, type Part } from '../ledger/part.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { randomToken } from '../util/id.js';
-import { attempt } from './attempt.js';
 import { deadLetter } from './dead-letters.js';
 import { Destinations } from './destinations.js';
+import { healthOf } from './health.js';
+import { park } from './pause.js';
+import { QuotaLine } from './quota-line.js';
+import { reportToSender } from './reports.js';
+import { Round } from './round.js';
 import { settle } from './settle.js';
+import type { Outcome } from './transport.js';
 import type { HasTime } from './worker.js';
 
-/** Beyond an attempt's time limit: for recording its outcome. */
-const RECORD_MS = 30_000;
 /** Most leases end long before they expire. */
 const LEASE_RECHECK_MS = 5000;
 
-/** Takes a lease on a part, sends it, and records the outcome. */
+/** A weighted shuffle (Efraimidis and Spirakis), so that a member's share goes to the others in proportion. */
+function inOrder({ members, strategy, weights = {} }: DestinationOf<'pool'>): string[] {
+  if (strategy === 'failover') return members;
+  const drawn = members.map((name) => ({ name, key: Math.random() ** (1 / (named(weights, name) ?? 1)) }));
+  return drawn.sort((a, b) => b.key - a.key).map(({ name }) => name);
+}
+
+/** Gives a part that is due its round, and sees to what follows from it. */
 export class Deliverer {
   readonly #runtime: Runtime;
   readonly #destinations: Destinations;
+  readonly #line: QuotaLine;
   readonly #id = randomToken();
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
     this.#destinations = new Destinations(runtime);
+    this.#line = new QuotaLine(runtime);
   }
 
   readonly deliver = async (entry: Entry, hasTime: HasTime): Promise<void> => {
     const runtime = this.#runtime;
     const { part } = entry;
-    const destination = this.#destinations.get(part.destination ?? '');
-    const early = Math.max(part.state === 'deferred' ? part.at - runtime.now() : 0, this.#leaseLeft(part));
-    if (early > 0 || !destination) return this.#putBack(part, early);
+    const name = part.destination ?? '';
+    const settings = named(runtime.config.destinations, name);
+    const early = Math.max(
+      part.state === 'deferred' || part.waiting ? part.at - runtime.now() : 0,
+      this.#leaseLeft(part),
+    );
+    if (early > 0 || !settings) return this.#putBack(part, early);
+    const pooled = settings.type === 'pool';
+    if (pooled && (await healthOf(runtime).isPaused(name))) return park(runtime, entry);
 
-    const duration = destination.settings.timeout + RECORD_MS;
-    const tried = await destination.slots.run(async () => {
-      if (!hasTime(duration)) return undefined;
-      const lease = { owner: `${this.#id}.${randomToken()}`, until: runtime.now() + duration };
-      const leased = await runtime.ledger.write(entry, { ...withoutLease(part), lease });
-      return leased && { leased, outcomes: await attempt(runtime, leased.part, destination) };
+    const round = new Round(runtime, entry, {
+      owner: `${this.#id}.${randomToken()}`,
+      timeout: settings.timeout,
+      hasTime,
+      pooled,
     });
-    if (!tried) return this.#putBack(part, 1000);
+    for (const member of pooled ? inOrder(settings) : [name]) {
+      const destination = this.#destinations.get(member);
+      if (destination) await round.tryAt(destination);
+    }
+    if (round.outcomes.size > 0) return this.#conclude(round.entry, [...round.outcomes.values()]);
 
-    if (tried.outcomes.some(({ fault }) => fault)) runtime.metrics.add('DestinationFaults', 1);
-    const settled = await settle(runtime, tried.leased, tried.outcomes);
-    if (!settled || !isWaiting(settled.part)) return;
-    const expired = runtime.now() >= settled.part.since + runtime.config.retry.lifespan;
-    if (expired) return deadLetter(runtime, settled, 'it outlived its lifespan');
-    return this.#putBack(settled.part, settled.part.at - runtime.now());
+    const { waits } = round;
+    if (waits.length === 0 || waits.some(({ why }) => why === 'busy')) return this.#putBack(part, 1000);
+    const [soonest] = waits.filter((wait) => wait.why === 'quota').sort((a, b) => a.freeAt - b.freeAt);
+    if (!soonest) return park(runtime, entry);
+    const waiting = await this.#line.join(entry, soonest);
+    return this.#putBack(waiting, waiting.at - runtime.now());
   };
 
   close(): Promise<void> {
     return this.#destinations.close();
+  }
+
+  async #conclude(leased: Entry, outcomes: Outcome[]): Promise<void> {
+    const runtime = this.#runtime;
+    const settled = await settle(runtime, leased, outcomes);
+    if (!settled || !isWaiting(settled.part)) return;
+    const { part } = settled;
+    const deferrals = outcomes.filter(({ status }) => status === 'deferred');
+    if (deferrals.length === 0 || runtime.now() < part.since + runtime.config.retry.lifespan)
+      return this.#putBack(part, part.at - runtime.now());
+    const expired = deferrals.map(
+      (last): Outcome => ({
+        ...last,
+        status: 'bounced',
+        dsn: '4.4.7',
+        response: `Given up, and set aside for an operator. The last answer was: ${last.response}`,
+      }),
+    );
+    await reportToSender(runtime, part, expired);
+    await deadLetter(runtime, settled, 'it outlived its lifespan');
   }
 
   #leaseLeft({ lease }: Part): number {

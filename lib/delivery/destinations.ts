@@ -1,4 +1,4 @@
-import type { DestinationConfig } from '../config/destinations.js';
+import { DEFAULT_CONNECTIONS, type MemberConfig } from '../config/destinations.js';
 import { named } from '../config/schema.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { Semaphore } from '../util/semaphore.js';
@@ -7,7 +7,7 @@ import { openTransport } from './transports/index.js';
 
 export interface Destination {
   name: string;
-  settings: DestinationConfig;
+  settings: MemberConfig;
   /** One for each message on its way. */
   slots: Semaphore;
   transport: Promise<Transport>;
@@ -23,7 +23,8 @@ export class Destinations {
   }
 
   get(name: string): Destination | undefined {
-    const settings = named(this.#runtime.config.destinations, name);
+    const found = named(this.#runtime.config.destinations, name);
+    const settings = found?.type === 'pool' ? undefined : found;
     const known = this.#open.get(name);
     if (
       known &&
@@ -36,7 +37,12 @@ export class Destinations {
     if (known) void this.#retire(known);
     if (!settings) return undefined;
     const transport = openTransport(name, settings, this.#runtime);
-    const destination = { name, settings, slots: new Semaphore(settings.connections), transport };
+    const destination = {
+      name,
+      settings,
+      slots: new Semaphore(settings.connections ?? DEFAULT_CONNECTIONS),
+      transport,
+    };
     transport.catch(() => this.#open.delete(name));
     this.#open.set(name, destination);
     return destination;

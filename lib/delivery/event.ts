@@ -5,7 +5,12 @@ import type { Outcome } from './transport.js';
 
 const METRICS = { delivered: 'Delivered', deferred: 'Deferred', bounced: 'Bounced', dropped: 'Dropped' } as const;
 
-export function reportOutcome(runtime: Runtime, part: Part, recipient: Recipient, outcome: Outcome): DeliveryEvent {
+export function reportOutcome(
+  runtime: Runtime,
+  part: Part,
+  recipient: Recipient,
+  outcome: Outcome & Pick<DeliveryEvent, 'status'>,
+): DeliveryEvent {
   const { message } = part;
   const { status } = outcome;
   const now = runtime.now();
@@ -13,6 +18,7 @@ export function reportOutcome(runtime: Runtime, part: Part, recipient: Recipient
     job_id: message.id,
     from_email: message.from,
     recipient: recipient.address,
+    original_recipient: recipient.added ? undefined : part.originals?.join(', ').slice(0, 1000),
     subject: runtime.config.log.subjects ? message.subject : undefined,
     status,
     smtp_response: outcome.response,
@@ -22,15 +28,32 @@ export function reportOutcome(runtime: Runtime, part: Part, recipient: Recipient
     delay_ms: now - message.queuedAt,
     attempt: (recipient.attempts ?? 0) + Number(status === 'deferred'),
     route: part.route,
-    destination: part.destination ?? '',
+    destination: outcome.member ?? part.destination ?? '',
+    pool: outcome.member && part.destination,
     dsn: outcome.dsn,
     connection_id: message.connectionId,
     message_id: message.messageId,
     remote_id: outcome.remoteId,
     possible_duplicate: recipient.uncertain || undefined,
   };
-  runtime.log.child('deliver').event('delivery', event);
+  const log = runtime.log.child('deliver');
+  // A posted event is not mail, and must not be counted as mail.
+  if (message.kind === 'event') {
+    log.info('event delivery', event);
+    return event;
+  }
+  log.event('delivery', event);
   runtime.metrics.add(METRICS[status], 1);
   if (status === 'delivered') runtime.metrics.add('Delay', event.delay_ms);
   return event;
+}
+
+export function reportHold(
+  { log }: Runtime,
+  { message, route, destination }: Part,
+  recipients: string[],
+  reason: string,
+): void {
+  for (const recipient of recipients)
+    log.about('deliver', message).info('held', { from_email: message.from, recipient, route, destination, reason });
 }

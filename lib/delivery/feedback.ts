@@ -1,5 +1,6 @@
 import * as z from 'zod';
 import { type Part, withNotes } from '../ledger/part.js';
+import { suppress } from '../ledger/suppressions.js';
 import { canonicalAddress } from '../mail/address.js';
 import type { Runtime } from '../runtime/runtime.js';
 
@@ -79,7 +80,9 @@ export async function takeFeedback(runtime: Runtime, body: string): Promise<void
   const [id, name] = [tags.job_id?.[0], tags.part?.[0]?.replaceAll('-', '.')];
   const reports = reportsIn(event);
   const entry = id ? await runtime.ledger.get(id, name) : undefined;
-  for (const { status, recipient, text, dsn } of reports) {
+  for (const { status, recipient, text, dsn, hard } of reports) {
+    if (hard && runtime.config.suppression)
+      await suppress(runtime.backend.table, recipient, `${status}: ${text}`, runtime.now());
     const fields = {
       job_id: id,
       from_email: entry?.part.message.from,

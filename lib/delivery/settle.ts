@@ -1,9 +1,14 @@
 import type { Config } from '../config/schema.js';
 import type { Entry } from '../ledger/ledger.js';
-import { type Note, openRecipients, type Part, type Recipient, withNotes } from '../ledger/part.js';
+import { moved, type Note, openRecipients, type Part, type Recipient, withNotes } from '../ledger/part.js';
+import { suppress } from '../ledger/suppressions.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { DeliveryEvent } from '../telemetry/events.js';
 import { persistently } from '../util/async.js';
-import { reportOutcome } from './event.js';
+import { reportHold, reportOutcome } from './event.js';
+import { postEvents } from './event-hook.js';
+import { forgetIfDone } from './pass-through.js';
+import { reportToSender } from './reports.js';
 import type { Outcome } from './transport.js';
 
 const MAX_RESPONSE = 1000;
@@ -19,13 +24,14 @@ function nextAttemptAt(part: Part, outcomes: Outcome[], { delays, lifespan }: Co
 
 function withOutcome(recipient: Recipient, outcome: Outcome | undefined, at: number): Recipient {
   if (!outcome || recipient.outcome) return recipient;
-  const { status, dsn, response, remoteId } = outcome;
+  const { status, dsn, response, remoteId, member } = outcome;
+  if (status === 'held') return recipient;
   const tried = {
     ...recipient,
     attempts: (recipient.attempts ?? 0) + 1,
     uncertain: recipient.uncertain || outcome.uncertain || undefined,
   };
-  return status === 'deferred' ? tried : { ...tried, outcome: { status, at, dsn, response, remoteId } };
+  return status === 'deferred' ? tried : { ...tried, outcome: { status, at, dsn, response, remoteId, member } };
 }
 
 function deferralNotes(part: Part, outcomes: Map<string, Outcome>, at: number): Note[] {
@@ -37,16 +43,43 @@ function deferralNotes(part: Part, outcomes: Map<string, Outcome>, at: number): 
   return [...byResponse].map(([text, about]) => ({ at, event: 'deferred', text, about }));
 }
 
+/** Where a part stands once its outcomes are in. */
+function advanced(part: Part, outcomes: Map<string, Outcome>, retry: Config['retry'], now: number): Part {
+  const open = openRecipients(part);
+  if (open.length === 0) return { ...part, state: 'finished', at: now, lease: undefined };
+  const attemptsOf = (status: string | undefined): number[] =>
+    open.filter(({ address }) => outcomes.get(address)?.status === status).map(({ attempts = 0 }) => attempts);
+  const [untried, deferred] = [attemptsOf(undefined), attemptsOf('deferred')];
+  // A quota let only some through. The others need not wait for their back-off.
+  if (Math.min(...untried) < Math.min(...deferred)) return { ...part, at: now };
+  if (deferred.length > 0)
+    return { ...part, state: 'deferred', at: nextAttemptAt(part, [...outcomes.values()], retry, now) };
+  return moved(part, 'held', now, outcomes.get(open[0]?.address ?? '')?.response ?? '');
+}
+
+/** Whatever an outcome sets off. Each is safe to do twice. */
+async function followUp(runtime: Runtime, part: Part, outcomes: Outcome[], events: DeliveryEvent[]): Promise<void> {
+  await reportToSender(runtime, part, outcomes);
+  await postEvents(runtime, part, events);
+  for (const { recipient, response } of runtime.config.suppression ? outcomes.filter(({ hard }) => hard) : []) {
+    await suppress(runtime.backend.table, recipient, response, runtime.now());
+  }
+}
+
 /** Reports an attempt's outcomes, then records them: a crash in between repeats an event, and never loses one. */
 export async function settle(runtime: Runtime, entry: Entry, results: Outcome[]): Promise<Entry | undefined> {
   const now = runtime.now();
   const outcomes = new Map(
     results.map((result) => [result.recipient, { ...result, response: result.response.slice(0, MAX_RESPONSE) }]),
   );
-  for (const recipient of openRecipients(entry.part)) {
+  const events = openRecipients(entry.part).flatMap((recipient) => {
     const outcome = outcomes.get(recipient.address);
-    if (outcome) reportOutcome(runtime, entry.part, recipient, outcome);
-  }
+    if (outcome?.status === 'held') reportHold(runtime, entry.part, [recipient.address], outcome.response);
+    return outcome && outcome.status !== 'held'
+      ? reportOutcome(runtime, entry.part, recipient, { ...outcome, status: outcome.status })
+      : [];
+  });
+  await persistently(() => followUp(runtime, entry.part, [...outcomes.values()], events));
 
   const apply = (latest: Part): Part => {
     const recipients = latest.recipients.map((recipient) =>
@@ -55,9 +88,9 @@ export async function settle(runtime: Runtime, entry: Entry, results: Outcome[])
     // A lease that is not ours belongs to a worker that took over while we were late.
     const lease = latest.lease?.owner === entry.part.lease?.owner ? undefined : latest.lease;
     const part = withNotes({ ...latest, recipients, lease }, ...deferralNotes(latest, outcomes, now));
-    if (latest.children) return part;
-    if (openRecipients(part).length === 0) return { ...part, state: 'finished', at: now, lease: undefined };
-    return { ...part, state: 'deferred', at: nextAttemptAt(part, results, runtime.config.retry, now) };
+    return latest.children ? part : advanced(part, outcomes, runtime.config.retry, now);
   };
-  return persistently(() => runtime.ledger.update(entry, apply));
+  const settled = await persistently(() => runtime.ledger.update(entry, apply));
+  if (settled) await forgetIfDone(runtime, settled.part);
+  return settled;
 }

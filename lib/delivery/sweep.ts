@@ -1,10 +1,12 @@
 import { deadLetterQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { forgetCredentials } from '../ledger/credentials.js';
 import { jobFor, queueFor, queuesOf } from '../ledger/jobs.js';
 import { MAIL_FOLDER } from '../ledger/keys.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { timeOf } from '../util/id.js';
 import { deadLetter, hasDestination, reviewDeadLetters } from './dead-letters.js';
+import { unpark } from './pause.js';
 
 const DAY = 86_400_000;
 /** A part this late, on an empty queue, has lost its job. So has one that is a day late on any queue. */
@@ -50,8 +52,13 @@ async function purge(runtime: Runtime, signal: AbortSignal): Promise<number> {
   const idOf = (key: string): string => key.slice(MAIL_FOLDER.length + 1).split('.')[0] ?? '';
   const mayGo = async (id: string): Promise<boolean> => {
     const parts = await ledger.parts(id);
-    if (parts.length === 0) return timeOf(id) < orphanCutoff;
-    return parts.every(({ part }) => part.state === 'finished' && part.at < cutoff);
+    const done =
+      parts.length === 0
+        ? timeOf(id) < orphanCutoff
+        : parts.every(({ part }) => part.state === 'finished' && part.at < cutoff);
+    // In case a crash kept them past the outcome.
+    if (done && parts.every(({ part }) => part.message.passThrough)) await forgetCredentials(backend.table, id);
+    return done;
   };
 
   let purged = 0;
@@ -75,5 +82,6 @@ export async function sweep(runtime: Runtime, signal: AbortSignal): Promise<void
   }
   const purged = await purge(runtime, signal);
   if (purged > 0) runtime.log.child('storage').event('purge', { messages: purged });
+  await unpark(runtime, signal);
   await rescueStranded(runtime, signal);
 }

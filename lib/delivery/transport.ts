@@ -1,3 +1,4 @@
+import type { Part } from '../ledger/part.js';
 import type { Content } from '../mail/content.js';
 import type { Field } from '../mail/fields.js';
 import type { Message } from '../mail/message.js';
@@ -15,8 +16,9 @@ export interface Demands {
 /** One attempt's mail. */
 export interface Outgoing {
   message: Message;
-  /** With the message's id, it names this copy, and is the same on every attempt. */
-  part: string;
+  part: Part;
+  /** Names this copy, and is the same on every attempt at these recipients. */
+  key: string;
   from: string;
   recipients: string[];
   content: Content;
@@ -28,7 +30,7 @@ export interface Outgoing {
 }
 
 export interface Result {
-  status: 'delivered' | 'deferred' | 'bounced' | 'dropped';
+  status: 'delivered' | 'deferred' | 'bounced' | 'dropped' | 'held';
   /** The enhanced status code (RFC 3463). */
   dsn: string;
   response: string;
@@ -39,18 +41,25 @@ export interface Result {
   uncertain?: boolean;
   /** The trouble is with the destination or our access to it, and not with this mail. */
   fault?: boolean;
+  /** The address does not exist. */
+  hard?: boolean;
+  /** The next hop will send any report of success. */
+  tookNotify?: boolean;
   /** In milliseconds. */
   retryAfter?: number | undefined;
 }
 
 export interface Outcome extends Result {
   recipient: string;
+  /** The member of a pool that was tried. */
+  member?: string;
 }
 
 export interface Transport {
   /** Gives an outcome for each recipient. It throws only if nothing can have been sent. */
   send(mail: Outgoing): Promise<Outcome[]>;
-  /** Lets go of idle connections. */
+  /** Closes idle connections, and stays usable. */
+  hangUp?(): Promise<void>;
   close?(): void | Promise<void>;
 }
 

@@ -50,7 +50,7 @@ export class Worker {
     if (!entry) return;
     const deliverable = await hasDestination(runtime, entry.part);
     if (entry.part.state === 'dead' && job.dead) {
-      if (!deliverable) return void (await routeAfresh(runtime, entry));
+      if (!deliverable) return routeAfresh(runtime, entry);
       const revive = (part: Part): Part | undefined =>
         part.state === 'dead'
           ? moved(part, 'queued', runtime.now(), 'sent back from its dead-letter queue')
@@ -59,6 +59,8 @@ export class Worker {
     }
     if (entry.part.children) return dispatch(runtime, await runtime.ledger.unfold(entry));
     if (isWaiting(entry.part))
-      return deliverable && this.#deliver ? this.#deliver(entry, hasTime) : dispatch(runtime, [entry]);
+      return deliverable && !entry.part.action && this.#deliver
+        ? this.#deliver(entry, hasTime)
+        : dispatch(runtime, [entry]);
   }
 }

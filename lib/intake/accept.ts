@@ -5,6 +5,7 @@ import { HeadTooLargeError, splitIncoming } from '../mail/head.js';
 import type { Message } from '../mail/message.js';
 import { MimeLimitError } from '../mail/mime.js';
 import { Summarizer } from '../mail/summary.js';
+import { detailsToCarry } from '../routing/details.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { within } from '../util/async.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
@@ -88,8 +89,10 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
     ret,
     envid,
   };
+  const details = detailsToCarry(runtime, fields, inspection.attachments);
+  const recipients = [...envelope.recipients.values()];
   await withCredentials(runtime, client, id, () =>
-    enqueue(runtime, { type: 'route', message, hold, recipients: [...envelope.recipients.values()] }),
+    enqueue(runtime, { type: 'route', message, recipients, hold, details }),
   );
   return message;
 }

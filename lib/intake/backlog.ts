@@ -1,4 +1,5 @@
 import { queuesOf } from '../ledger/jobs.js';
+import { conditionKey } from '../ledger/keys.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { derived } from '../util/derived.js';
 import { Refusal } from './refusal.js';
@@ -36,7 +37,12 @@ class Backlog {
 
   async #count(): Promise<void> {
     const { backend, config, now } = this.#runtime;
-    const counts = await Promise.all(queuesOf(config).map(async (name) => (await backend.queue.depth(name)).jobs));
+    const counts = await Promise.all([
+      ...queuesOf(config).map(async (name) => (await backend.queue.depth(name)).jobs),
+      ...Object.keys(config.destinations).map(async (name) =>
+        Number((await backend.table.get(conditionKey(name, 'parked')))?.data ?? 0),
+      ),
+    ]);
     this.#waiting = counts.reduce((sum, count) => sum + count);
     this.#countedAt = now();
   }

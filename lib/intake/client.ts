@@ -3,6 +3,7 @@ import type { Grant } from '../config/users.js';
 import type { Credentials } from '../ledger/credentials.js';
 import type { Accepted } from '../ledger/jobs.js';
 import type { Message } from '../mail/message.js';
+import type { Facts } from '../routing/match.js';
 import type { Log } from '../telemetry/log.js';
 
 /** What policies and hooks leave on a connection or on one message. */
@@ -45,6 +46,9 @@ export interface Envelope extends Marks, Pick<Message, 'id' | 'from' | 'ret' | '
   recipients: Map<string, Accepted>;
   /** What the recipients take up in the job. */
   bytes: number;
+  /** The client has given a recipient, whether or not we took it. */
+  named?: boolean;
+  facts: Facts;
   log: Log;
 }
 

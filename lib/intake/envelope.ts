@@ -3,7 +3,7 @@ import type { Accepted } from '../ledger/jobs.js';
 import { canonicalAddress, canonicalDomain, splitAddress, unquote } from '../mail/address.js';
 import type { Path } from '../mail/path.js';
 import { addressPatterns } from '../mail/wildcard.js';
-import { findRoute } from '../routing/plan.js';
+import { foresee, NOBODY } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { derived } from '../util/derived.js';
 import { newId } from '../util/id.js';
@@ -40,6 +40,18 @@ function checkStranger({ settings }: Client, address: string): void {
   if (!knownOf(settings)(canonicalAddress(address))) throw new Refusal(550, '5.1.1 No such recipient');
 }
 
+/** Refuses now what routing would surely refuse later. A stranger can be told only now, as it gets no reports. */
+function checkRoutes({ config, hooks }: Runtime, client: Client, envelope: Envelope, address: string): void {
+  if (hooks.route) return;
+  const found = foresee(config, envelope.facts, address);
+  if (!found) throw new Refusal(550, '5.1.1 No route takes mail for this recipient');
+  if (found.certain && found.route.bounce && !isTrusted(client))
+    throw new Refusal(550, `5.7.1 ${found.route.bounce}`, `route "${found.route.name}"`);
+}
+
+const takesNobody = ({ config }: Runtime, client: Client, envelope: Envelope): boolean =>
+  isForgiven(client) && foresee(config, envelope.facts, NOBODY) !== undefined;
+
 export async function startEnvelope(runtime: Runtime, client: Client, path: Path): Promise<Envelope> {
   const { config, hooks } = runtime;
   const parameters = mailParameters(path);
@@ -50,7 +62,8 @@ export async function startEnvelope(runtime: Runtime, client: Client, path: Path
   const id = newId(runtime.now());
   const { hold, attributes } = client;
   const log = client.log.child('ingress', { job_id: id });
-  const envelope: Envelope = { id, from, ...parameters, recipients: new Map(), bytes: 0, hold, attributes, log };
+  const facts = { envelope: { from, user: client.identity?.user, listener: client.listener, client: client.address } };
+  const envelope: Envelope = { id, from, ...parameters, recipients: new Map(), bytes: 0, hold, attributes, facts, log };
   checkSender(client, from);
   applyPolicies(config, client, 'sender', from, envelope);
   await backlogOf(runtime).check();
@@ -63,6 +76,8 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   const { config, hooks } = runtime;
   const parameters = rcptParameters(path);
   const address = qualified(runtime, client, path);
+  if (address === NOBODY && takesNobody(runtime, client, envelope)) return;
+
   if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
   if (!isTrusted(client)) checkStranger(client, address);
 
@@ -77,11 +92,16 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   const marks: Marks = { attributes: envelope.attributes };
   applyPolicies(config, client, 'recipient', address, marks);
   await askHook(runtime, hooks.rcpt, () => ({ ...envelopeContext(client, envelope), recipient: address }), marks);
-  if (!findRoute(config, envelope.from, address))
-    throw new Refusal(550, '5.1.1 No route takes mail for this recipient');
+  checkRoutes(runtime, client, envelope, address);
 
   const recipient: Accepted = { address, ...parameters, hold: marks.hold };
   envelope.attributes = marks.attributes;
   envelope.bytes += Buffer.byteLength(JSON.stringify(recipient));
   envelope.recipients.set(mailbox, recipient);
+}
+
+/** Before the data. A client that named nobody may have a route with `defaultTo`; one whose recipients were refused has not. */
+export function closeEnvelope(runtime: Runtime, client: Client, envelope: Envelope): void {
+  if (!envelope.named && takesNobody(runtime, client, envelope)) envelope.recipients.set(NOBODY, { address: NOBODY });
+  if (envelope.recipients.size === 0) throw new Refusal(554, '5.5.1 No valid recipients');
 }

@@ -1,11 +1,15 @@
 import * as z from 'zod';
 import { deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
 import type { Config } from '../config/schema.js';
-import { messageSchema } from '../mail/message.js';
+import { attachmentSchema, messageSchema } from '../mail/message.js';
 import { FORMAT, type Part, recipientSchema } from './part.js';
 
 const acceptedSchema = recipientSchema.extend({ hold: z.string().optional() });
 export type Accepted = z.infer<typeof acceptedSchema>;
+
+/** The header, as Latin-1, and what rules may ask of the body. */
+const detailsSchema = z.object({ head: z.string(), attachments: z.array(attachmentSchema) });
+export type Details = z.infer<typeof detailsSchema>;
 
 const routeJob = z.object({
   type: z.literal('route'),
@@ -13,6 +17,7 @@ const routeJob = z.object({
   recipients: z.array(acceptedSchema),
   /** Why a person must release the whole message. */
   hold: z.string().optional(),
+  details: detailsSchema.optional(),
 });
 
 /** Only a wake-up call: the ledger says what is to be done. */
@@ -55,8 +60,8 @@ export function decodeJob(body: string): Job | undefined {
 export const jobFor = ({ message, name }: Part, dead?: true): string =>
   encodeJob({ type: 'part', id: message.id, part: name, dead });
 
-export const queueFor = ({ destination, children }: Part): string =>
-  destination === undefined || children ? ROUTE_QUEUE : deliverQueue(destination);
+export const queueFor = ({ destination, children, action }: Part): string =>
+  destination === undefined || children || action ? ROUTE_QUEUE : deliverQueue(destination);
 
 export const queuesOf = ({ destinations }: Config): string[] => [
   ROUTE_QUEUE,

@@ -15,3 +15,8 @@ export const partKey = (id: string, name: string): Key => ({ partition: `msg#${s
 export function indexesOf({ message, state }: Part): NewItem['indexes'] {
   return state === 'finished' ? {} : { state: `${state}#${shardOf(message.id)}` };
 }
+
+export const conditionKey = (destination: string, sort: 'paused' | 'sick' | 'parked'): Key => ({
+  partition: `destination#${destination}`,
+  sort,
+});

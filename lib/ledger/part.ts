@@ -1,4 +1,6 @@
 import * as z from 'zod';
+import { requestSchema } from '../config/request.js';
+import { editsSchema } from '../config/routes.js';
 import { messageSchema } from '../mail/message.js';
 
 /** Of jobs and ledger items. What a later version wrote is refused, and so kept for that version. */
@@ -13,6 +15,8 @@ export const recipientSchema = z.object({
   /** RFC 3461 §4.1 and §4.2, as the client wrote them. */
   notify: z.string().optional(),
   orcpt: z.string().optional(),
+  /** A copy that a rewrite added. */
+  added: z.boolean().optional(),
   /** Finished attempts. */
   attempts: z.number().optional(),
   /** An attempt ended with its outcome unknown. */
@@ -26,6 +30,8 @@ export const recipientSchema = z.object({
       dsn: z.string(),
       response: z.string(),
       remoteId: z.string().optional(),
+      /** The member of a pool that it went to. */
+      member: z.string().optional(),
     })
     .optional(),
 });
@@ -38,10 +44,23 @@ const noteSchema = z.object({
   about: z.array(z.number()).optional(),
 });
 
-/** Recipients that share a route and a destination. With no destination, no route took them. */
+/** What its route does to a copy. It is kept with the plan, so that a change of rules cannot skip a step. */
+const treatmentSchema = z.object({
+  edits: editsSchema.optional(),
+  http: requestSchema.optional(),
+  redirected: z.boolean().optional(),
+});
+
+/** Recipients that share a route and a destination. With neither a destination nor an action, no route took them. */
 export const plannedSchema = z.object({
   route: z.string(),
   destination: z.string().optional(),
+  /** What a worker is to do instead of delivering, and why. */
+  action: z.enum(['drop', 'hold', 'bounce', 'reroute']).optional(),
+  reason: z.string().optional(),
+  treatment: treatmentSchema.optional(),
+  /** Whom the client named, where a rewrite replaced them. */
+  originals: z.array(z.string()).optional(),
   recipients: z.array(recipientSchema),
 });
 
@@ -55,6 +74,10 @@ export const partSchema = plannedSchema.extend({
   since: z.number(),
   /** When it is due; otherwise, when it reached its state. */
   at: z.number(),
+  /** `turn` is a wait for quota that ends when there should be room. */
+  waiting: z.enum(['paused', 'quota', 'turn']).optional(),
+  /** A person has released it from a hold. */
+  released: z.boolean().optional(),
   lease: z.object({ owner: z.string(), until: z.number() }).optional(),
   notes: z.array(noteSchema).optional(),
   /** The parts that take over its open recipients, or the key of a blob that lists them. */
@@ -62,6 +85,7 @@ export const partSchema = plannedSchema.extend({
 });
 
 export type Recipient = z.infer<typeof recipientSchema>;
+export type Treatment = z.infer<typeof treatmentSchema>;
 export type Note = z.infer<typeof noteSchema>;
 export type Planned = z.infer<typeof plannedSchema>;
 export type Part = z.infer<typeof partSchema>;
@@ -85,5 +109,8 @@ export function withoutLease(part: Part): Part {
 
 export function moved(part: Part, state: Part['state'], at: number, why: string): Part {
   const since = state === 'queued' ? at : part.since;
-  return withNotes({ ...withoutLease(part), state, at, since }, { at, event: state, text: why });
+  return withNotes(
+    { ...withoutLease(part), state, at, since, action: undefined, waiting: undefined },
+    { at, event: state, text: why },
+  );
 }

@@ -16,6 +16,8 @@ export const messageSchema = z.object({
   submitted: z.boolean(),
   /** What in the body a next hop may not take. */
   flaws: z.array(z.enum(['bareNewline', 'longLine', 'eightBit'])),
+  /** For a message of our own making. */
+  kind: z.enum(['report', 'event', 'notice']).optional(),
   /** What hooks attached. */
   attributes: z.record(z.string(), z.string()).optional(),
   /** The destination that it goes to with its client's own credentials. */

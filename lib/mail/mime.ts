@@ -123,3 +123,11 @@ export class AttachmentFinder {
     if (this.#current) this.attachments.push(this.#current);
   }
 }
+
+export async function listAttachments(fields: readonly Field[], open: () => Bytes): Promise<Attachment[]> {
+  if (!mayHaveAttachments(fields)) return [];
+  const finder = new AttachmentFinder(AFTER_INGRESS);
+  for await (const chunk of open()) await finder.add(chunk);
+  await finder.end();
+  return finder.attachments;
+}

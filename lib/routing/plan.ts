@@ -1,41 +1,100 @@
-import type { Config } from '../config/schema.js';
-import { MAX_PART_RECIPIENTS, type Planned, type Recipient } from '../ledger/part.js';
+import { membersOf } from '../config/destinations.js';
+import { type Config, named } from '../config/schema.js';
+import type { Accepted } from '../ledger/jobs.js';
+import { MAX_PART_RECIPIENTS, type Planned, type Recipient, type Treatment } from '../ledger/part.js';
 import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns } from '../mail/wildcard.js';
+import type { Message } from '../mail/message.js';
 import { inGroups } from '../util/async.js';
-import { derived } from '../util/derived.js';
+import type { Facts } from './match.js';
+import { consult, NOBODY, type Route } from './rules.js';
 
-interface Route {
-  name: string;
-  deliver: string[];
-  matches(from: string, to: string): boolean;
+export interface Circumstances {
+  /** By address: a route that stands in for the configuration's, from a hook or a policy. */
+  decided?: Map<string, Route>;
+  /** A person has released the mail, so nothing holds it. */
+  released?: boolean | undefined;
 }
 
-const routesOf = derived(({ routes }: Config): Route[] =>
-  routes.map(({ name, match, deliver }, index) => {
-    const [sender, recipient] = [addressPatterns(match?.from ?? ['*']), addressPatterns(match?.to ?? ['*'])];
-    return { name: name ?? `route ${index + 1}`, deliver, matches: (from, to) => sender(from) && recipient(to) };
-  }),
-);
+export const adHoc = (name: string, action: Partial<Route>): Route => ({ name, continue: false, ...action });
 
-export function findRoute(config: Config, from: string, to: string): Route | undefined {
-  const [sender, recipient] = [canonicalAddress(from), canonicalAddress(to)];
-  return routesOf(config).find((route) => route.matches(sender, recipient));
+const UNROUTED = adHoc('', {});
+/** Nobody could act on a dead letter for a report, and RFC 5321 §6.1 lets it go. */
+const UNROUTED_REPORT = adHoc('', { drop: 'no route takes this delivery report' });
+
+function rewritten({ rewrite }: Route, taken: Recipient[]): Pick<Planned, 'recipients' | 'originals'> {
+  const { to, redirect, copy = [], defaultTo = [] } = rewrite ?? {};
+  const replacements = redirect ?? to ?? (taken[0]?.address === NOBODY ? defaultTo : undefined);
+  if (!replacements && copy.length === 0) return { recipients: taken };
+  const main =
+    replacements?.map((address) => ({ address, notify: taken[0]?.notify, uncertain: taken[0]?.uncertain })) ?? taken;
+  const present = new Set(main.map(({ address }) => canonicalAddress(address)));
+  // A report on a hidden copy would tell the sender of it.
+  const copies = copy
+    .filter((address) => !present.has(canonicalAddress(address)))
+    .map((address) => ({ address, notify: 'NEVER', added: true }));
+  return { recipients: [...main, ...copies], originals: replacements && taken.map(({ address }) => address) };
 }
 
-export function planMessage(config: Config, from: string, recipients: Recipient[]): Planned[] {
-  const byRoute = new Map<Route | undefined, Recipient[]>();
-  for (const recipient of recipients) {
-    const route = findRoute(config, from, recipient.address);
-    if (!byRoute.get(route)?.push(recipient)) byRoute.set(route, [recipient]);
-  }
-  return [...byRoute].flatMap(([route, taken]) =>
-    [...new Set(route?.deliver ?? [undefined])].flatMap((destination) =>
-      inGroups(taken, MAX_PART_RECIPIENTS).map((group) => ({
-        route: route?.name ?? '',
-        destination,
-        recipients: group,
-      })),
+function treatmentOf({ rewrite = {}, http }: Route): Treatment | undefined {
+  const { from, headers, subjectPrefix, redirect } = rewrite;
+  const edits = from || headers || subjectPrefix ? { from, headers, subjectPrefix } : undefined;
+  return edits || http || redirect ? { edits, http, redirected: redirect && true } : undefined;
+}
+
+/** Anyone with an account upstream can log in by pass-through, so such mail may leave by that account alone. */
+function confined(config: Config, { passThrough }: Message, destination: string): string {
+  const relays = membersOf(config, destination).some((name) =>
+    /^(smtp|ses)$/.test(named(config.destinations, name)?.type ?? ''),
+  );
+  return passThrough && relays ? passThrough : destination;
+}
+
+function partsOf(config: Config, message: Message, route: Route, taken: Recipient[], released: boolean): Planned[] {
+  const hold = released ? undefined : route.hold;
+  const reason = hold ?? route.drop ?? route.bounce;
+  const action = hold ? 'hold' : route.drop ? 'drop' : route.bounce ? 'bounce' : undefined;
+  const { recipients, originals } = rewritten(route, taken);
+  const destinations = new Set(route.deliver?.map((name) => confined(config, message, name)) ?? [undefined]);
+  const treatment = treatmentOf(route);
+  return [...destinations].flatMap((destination) =>
+    inGroups(recipients, MAX_PART_RECIPIENTS).map(
+      (group): Planned => ({ route: route.name, destination, action, reason, treatment, originals, recipients: group }),
     ),
   );
+}
+
+/** Names a copy, so that nobody gets the same one twice. */
+export const copyKey = ({ destination, treatment }: Planned, address: string): string =>
+  JSON.stringify([destination, address, treatment?.http]);
+
+/** Leaves out the copies in `seen`, and adds the rest to it. */
+export function withoutRepeats(planned: Planned[], seen: Set<string>): Planned[] {
+  const isNew = (key: string): boolean => !seen.has(key) && Boolean(seen.add(key));
+  return planned
+    .map((part) => ({
+      ...part,
+      recipients: part.recipients.filter(({ address }) => !part.destination || isNew(copyKey(part, address))),
+    }))
+    .filter(({ recipients }) => recipients.length > 0);
+}
+
+export function planMessage(
+  config: Config,
+  facts: Facts & { message: Message },
+  recipients: Accepted[],
+  { decided, released = false }: Circumstances,
+): Planned[] {
+  const byRoute = new Map<Route, Recipient[]>();
+  for (const { hold: _, ...recipient } of recipients) {
+    const chosen = decided?.get(recipient.address);
+    const routes = chosen
+      ? [chosen]
+      : [...consult(config, facts, recipient.address, released)].flatMap(({ route, answer }) =>
+          answer === true ? route : [],
+        );
+    for (const route of routes.length > 0 ? routes : [facts.message.kind === 'report' ? UNROUTED_REPORT : UNROUTED]) {
+      if (!byRoute.get(route)?.push(recipient)) byRoute.set(route, [recipient]);
+    }
+  }
+  return [...byRoute].flatMap(([route, taken]) => partsOf(config, facts.message, route, taken, released));
 }

@@ -76,7 +76,8 @@ export function permissionsOf(
   const worker = [
     objects(['GetObject', 'PutObject'], MAIL_FOLDER),
     listing,
-    items(['GetItem', 'PutItem'], 'msg#*'),
+    items(['GetItem', 'PutItem', 'Query'], 'msg#*'),
+    items(['DeleteItem'], 'login#*'),
     queues(['SendMessage'], ...everyQueue),
   ];
 
@@ -85,7 +86,7 @@ export function permissionsOf(
       return [
         ...published.statements(config.listeners, config.users, passThroughTls(config)),
         queues(['GetQueueAttributes'], ROUTE_QUEUE, deliverQueue('*')),
-        items(['GetItem'], 'key'),
+        items(['GetItem'], 'key', 'destination#*'),
         items(['PutItem'], 'key-used'),
         items(['GetItem', 'UpdateItem'], 'lockout#*'),
         items(['PutItem', 'DeleteItem'], 'login#*'),
@@ -97,18 +98,31 @@ export function permissionsOf(
       return [...published.statements(), ...worker];
     case 'deliver':
       return [
-        ...published.statements(config.destinations, config.routes),
+        ...published.statements(
+          config.destinations,
+          Object.values(config.listeners).map(({ passThrough }) => passThrough),
+        ),
+        items(['GetItem'], 'login#*'),
+        items(
+          ['GetItem', 'PutItem', 'UpdateItem', 'DeleteItem', 'Query'],
+          'destination#*',
+          'quota#*',
+          'slot#*',
+          'oauth#*',
+          'suppressed#*',
+        ),
         ...worker,
         objects(['PutObject'], 'archive'),
         ...sesStatements(Stack.of(stores), config, configurationSet),
       ];
     case 'feedback':
-      return [...published.statements(), items(['GetItem', 'PutItem'], 'msg#*')];
+      return [...published.statements(), items(['GetItem', 'PutItem'], 'msg#*', 'suppressed#*')];
     case 'sweep':
       return [
         ...published.statements(),
         ...worker,
         objects(['DeleteObject'], MAIL_FOLDER),
+        items(['GetItem', 'PutItem', 'DeleteItem'], 'destination#*', 'deployed'),
         allow('dynamodb', ['Query'], [table.tableArn, `${table.tableArn}/index/*`]),
         queues(['GetQueueAttributes'], ...everyQueue),
         queues(['ReceiveMessage', 'DeleteMessage', 'ChangeMessageVisibility'], deadLetterQueue('*')),

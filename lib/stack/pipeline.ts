@@ -1,6 +1,6 @@
 import { Annotations, CfnOutput, Duration, Fn, RemovalPolicy, Stack } from 'aws-cdk-lib';
 import type { IVpc } from 'aws-cdk-lib/aws-ec2';
-import { Rule, Schedule } from 'aws-cdk-lib/aws-events';
+import { Rule, RuleTargetInput, Schedule } from 'aws-cdk-lib/aws-events';
 import { LambdaFunction as LambdaTarget } from 'aws-cdk-lib/aws-events-targets';
 import type { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
@@ -8,7 +8,7 @@ import { SqsEventSource } from 'aws-cdk-lib/aws-lambda-event-sources';
 import { LogGroup } from 'aws-cdk-lib/aws-logs';
 import { Construct } from 'constructs';
 import { deliverQueue, FEEDBACK_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
-import { smtpPort } from '../config/destinations.js';
+import { DEFAULT_CONNECTIONS, smtpPort } from '../config/destinations.js';
 import { type Config, type ConfigInput, destinationsOfType } from '../config/schema.js';
 import { ENVIRONMENT_OUTPUT } from '../runtime/deployment.js';
 import { permissionsOf, type Stage } from './permissions.js';
@@ -88,6 +88,10 @@ export class Pipeline extends Construct {
       schedule: Schedule.rate(Duration.minutes(15)),
       targets: [new LambdaTarget(sweep, { retryAttempts: 0 })],
     });
+    new Rule(this, 'QuickSchedule', {
+      schedule: Schedule.rate(Duration.minutes(1)),
+      targets: [new LambdaTarget(sweep, { retryAttempts: 0, event: RuleTargetInput.fromObject({ quick: true }) })],
+    });
   }
 
   /** What the role of a stage needs. */
@@ -111,13 +115,15 @@ export class Pipeline extends Construct {
     const timeout = Duration.seconds(
       Math.ceil(Math.max(...Object.values(destinations).map((each) => each.timeout)) / 1000) + 60,
     );
-    const memorySize = aws.functions.memory ?? (destinationsOfType(this.config, 'ses').length > 0 ? 768 : 512);
+    const memorySize =
+      aws.functions.memory ??
+      (Object.values(destinations).some(({ type }) => type === 'ses' || type === 'http') ? 768 : 512);
     const deliver = this.addFunction('deliver', { timeout, memorySize, vpc: aws.functions.inVpc ? vpc : undefined });
     if (this.#configurationSet) deliver.addEnvironment('POSTERN_CONFIGURATION_SET', this.#configurationSet);
 
     for (const [name, destination] of Object.entries(destinations)) {
       const queue = this.stores.addQueue(deliverQueue(name), timeout);
-      feed(deliver, queue, Math.max(2, destination.connections));
+      feed(deliver, queue, Math.max(2, destination.connections ?? DEFAULT_CONNECTIONS));
       // No rule may name a destination before its queue exists.
       this.#published.parameter.node.addDependency(queue.live);
       if (destination.type === 'smtp' && smtpPort(destination) === 25) {

@@ -41,6 +41,23 @@ export async function mapLimited<T, R>(
   return results;
 }
 
+/** Works through a stream of items, so many at a time, until it ends or the signal aborts. */
+export async function forEachLimited<T>(
+  items: AsyncIterable<T>,
+  limit: number,
+  signal: AbortSignal | undefined,
+  work: (item: T) => Promise<unknown>,
+): Promise<void> {
+  let group: T[] = [];
+  for await (const item of items) {
+    if (signal?.aborted) return;
+    if (group.push(item) < limit) continue;
+    await Promise.all(group.map(work));
+    group = [];
+  }
+  await Promise.all(group.map(work));
+}
+
 /** For a write that must not be given up lightly, such as the record of a message that has been sent. */
 export async function persistently<T>(work: () => Promise<T>, tries = 7): Promise<T> {
   for (let tried = 1; ; tried++) {

@@ -38,6 +38,7 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
     /** A Lambda handler, to invoke by hand. */
     lambda: (stage, create) => actingAs(stage, calls, create(open)),
     sweep: () => actingAs('sweep', calls, createSweep(open))({}, lambdaContext()),
+    tick: () => actingAs('sweep', calls, createSweep(open))({ quick: true }, lambdaContext()),
     classes: { blobs: S3Blobs, queue: SqsQueue, table: DynamoTable },
     backend: openAws(deployed.stores, env, surroundings.now),
     async archived() {

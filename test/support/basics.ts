@@ -69,3 +69,14 @@ export const attachment = (name, content, type = 'application/octet-stream') => 
     .toString('base64')
     .replace(/.{76}(?=.)/g, '$&\r\n'),
 ];
+
+/** An HTTP server that keeps its requests. `answer` can be replaced while it runs. */
+export async function webhook(answer = () => ({})) {
+  const self = { requests: [], answer };
+  const server = await httpServer((request, response) => {
+    self.requests.push(request);
+    return self.answer(request, response);
+  });
+  onTestFinished(server.close);
+  return Object.assign(self, { url: server.url, destination: { type: 'http', url: server.url } });
+}

@@ -44,6 +44,8 @@ export function completed({ to = { type: 'archive' }, listener, ...config }) {
     destinations: { out: to },
     routes: [{ name: 'all', deliver: 'out' }],
     retry: { delays: '200ms' },
+    // Tests of reports turn them on.
+    bounces: { enabled: false },
     ...config,
   };
 }
@@ -85,6 +87,8 @@ export async function rig(kind, given = {}, options = {}) {
 
   const self = {
     sweep: () => sweep(runtime, new AbortController().signal),
+    /** What AWS does each minute, and standalone by itself. */
+    tick: async () => {},
     ...side,
     runtime,
     lines,

@@ -1,9 +1,9 @@
-import type { DestinationConfig } from '../../config/destinations.js';
+import type { MemberConfig } from '../../config/destinations.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import type { Transport } from '../transport.js';
 
 /** Each type is loaded when it is first used. */
-export async function openTransport(name: string, settings: DestinationConfig, runtime: Runtime): Promise<Transport> {
+export async function openTransport(name: string, settings: MemberConfig, runtime: Runtime): Promise<Transport> {
   switch (settings.type) {
     case 'smtp':
       return new (await import('./smtp.js')).SmtpTransport(name, settings, runtime);
@@ -11,6 +11,10 @@ export async function openTransport(name: string, settings: DestinationConfig, r
       const { SesTransport, sesClientSettings } = await import('./ses.js');
       return new SesTransport(settings, await sesClientSettings(settings), runtime);
     }
+    case 'http':
+      return new (await import('./http.js')).HttpTransport(name, settings, runtime);
+    case 'custom':
+      return (await import('./custom.js')).customTransport(name, settings, runtime);
     case 'archive':
       return (await import('./archive.js')).archiveTransport(name, settings, runtime);
   }

@@ -2,6 +2,7 @@ import { SESClient, type SESClientConfig, SendRawEmailCommand } from '@aws-sdk/c
 import type { SESv2Client, SESv2ClientConfig } from '@aws-sdk/client-sesv2';
 import type { DestinationOf } from '../../config/destinations.js';
 import { withAsciiDomain } from '../../mail/address.js';
+import type { Field } from '../../mail/fields.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { collect } from '../../util/bytes.js';
 import { Semaphore } from '../../util/semaphore.js';
@@ -68,9 +69,15 @@ export class SesTransport implements Transport {
     if (mail.content.size > MAX_V2_BYTES) return tooLarge;
     const from = withAsciiDomain(sender);
     const author = this.#settings.fallbackFrom ?? from;
-    const Data = await collect(
-      await mail.render({ shortLines: true, sevenBit: true, repair: (fields) => repairForSes(fields, author) }),
-    );
+    // MAILER-DAEMON at our host name is seldom an identity that SES knows.
+    const isOurName = ({ name, raw }: Field): boolean =>
+      name === 'from' && mail.message.kind === 'report' && /<MAILER-DAEMON@/.test(raw);
+    const repair = (fields: Field[]): Field[] =>
+      repairForSes(
+        fields.filter((each) => !isOurName(each)),
+        author,
+      );
+    const Data = await collect(await mail.render({ shortLines: true, sevenBit: true, repair }));
     if (Data.length > MAX_V2_BYTES) return tooLarge;
 
     // Whatever fails here fails before anything is sent, so it leaves no doubt.
@@ -95,7 +102,7 @@ export class SesTransport implements Transport {
   ): Promise<string | undefined> {
     const Tags = [
       { Name: 'job_id', Value: message.id },
-      { Name: 'part', Value: part.replaceAll('.', '-') },
+      { Name: 'part', Value: part.name.replaceAll('.', '-') },
     ];
     const { identityArn: arn } = this.#settings;
     const ConfigurationSetName = this.#configurationSet;

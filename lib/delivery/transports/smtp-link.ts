@@ -24,7 +24,7 @@ export interface Login extends Credentials {
   token?: true;
 }
 
-interface Occasion {
+export interface Occasion {
   signal: AbortSignal;
   log: Log;
 }

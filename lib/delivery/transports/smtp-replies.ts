@@ -14,6 +14,9 @@ const OUR_STATUSES = /^5\.(4\.5|7\.(8|9|1[0-4]|57|139)|2\.2[0-9]{2})$/;
 const OUR_WORDS =
   /relay(ing)? (access )?(is )?(denied|not (permitted|allowed))|unable to relay|client host (rejected|.{0,80}blocked)|authentication (is )?required|not authenticated|starttls|sending (limit|quota)|rate limit|daily .{0,30}(limit|quota)|submission ?quota/i;
 
+const NO_SUCH_ADDRESS = /^5\.(1\.(1|2|3|6|10)|2\.1)$/;
+const NO_SUCH_WORDS = /unknown|no such|not exist|not found|invalid (recipient|address|mailbox)|mailbox unavailable/i;
+
 const oneLine = (reply: string): string =>
   reply.replace(/\r?\n\d{3}[ -](?:\d\.\d+\.\d+ )?/g, ' ').replace(/^(\d{3})-/, '$1 ');
 
@@ -44,6 +47,8 @@ export function classify(error: unknown): Result {
   const ours = !aboutMail || OUR_CODES.test(reply) || OUR_STATUSES.test(dsn) || OUR_WORDS.test(response);
   // RFC 5321 §4.5.3.1.10: 552 for too many recipients is to be taken as 452.
   const tooMany = command === 'RCPT TO' && reply.startsWith('552') && (dsn === '5.5.3' || /too many/i.test(reply));
-  if (reply.startsWith('5') && !ours && !tooMany) return { status: 'bounced', dsn, response };
+  const hard =
+    command === 'RCPT TO' && (NO_SUCH_ADDRESS.test(dsn) || (dsn === '5.0.0' && NO_SUCH_WORDS.test(response)));
+  if (reply.startsWith('5') && !ours && !tooMany) return { status: 'bounced', dsn, response, hard };
   return { status: 'deferred', dsn: `4${dsn.slice(1)}`, response, fault: ours };
 }

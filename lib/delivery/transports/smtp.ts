@@ -1,10 +1,13 @@
 import { Readable } from 'node:stream';
+import type SMTPConnection from 'nodemailer/lib/smtp-connection';
 import type { DestinationOf } from '../../config/destinations.js';
 import { isAscii, withAsciiDomain } from '../../mail/address.js';
+import { fromXtext } from '../../mail/report.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import type { Bytes } from '../../util/bytes.js';
 import { clientCredentials } from '../pass-through.js';
 import { forAll, type Outcome, type Outgoing, type Result, type Transport } from '../transport.js';
+import { type Dial, dialler } from './smtp-dial.js';
 import { SmtpLink } from './smtp-link.js';
 import { accepted, classify, replyOf } from './smtp-replies.js';
 
@@ -17,6 +20,7 @@ interface Envelope {
   to: string[];
   size: number;
   use8BitMime: boolean;
+  dsn: SMTPConnection.DSNOptions | undefined;
   /** Nodemailer adds this, so it is there even if the send then fails. */
   rejectedErrors?: { recipient?: string }[];
 }
@@ -34,14 +38,33 @@ function unsendable(address: string, link: SmtpLink): Result | undefined {
   return { status: 'bounced', dsn: '5.6.7', response: `${address} is not ASCII, and the server lacks SMTPUTF8` };
 }
 
+/** RFC 3461 §5.2.1. Nodemailer gives all recipients the same parameters, so only those that they share go on. */
+function dsnOptions({ message, part, recipients }: Outgoing): SMTPConnection.DSNOptions {
+  const shared = (key: 'notify' | 'orcpt'): string | undefined => {
+    const values = new Set(
+      part.recipients.filter(({ address }) => recipients.includes(address)).map((recipient) => recipient[key]),
+    );
+    return values.size === 1 ? [...values][0] : undefined;
+  };
+  const decoded = (text: string | undefined): string | undefined => text && fromXtext(text);
+  return {
+    ret: message.ret,
+    envid: decoded(message.envid),
+    notify: shared('notify'),
+    orcpt: decoded(shared('orcpt')),
+  } as SMTPConnection.DSNOptions;
+}
+
 export class SmtpTransport implements Transport {
   readonly #name: string;
   readonly #settings: DestinationOf<'smtp'>;
   readonly #runtime: Runtime;
+  readonly #dial: Dial;
   #idle: Idle[] = [];
 
   constructor(name: string, settings: DestinationOf<'smtp'>, runtime: Runtime) {
     this.#name = name;
+    this.#dial = dialler(settings, runtime);
     this.#settings = settings;
     this.#runtime = runtime;
   }
@@ -68,21 +91,17 @@ export class SmtpTransport implements Transport {
     return (await this.#transact(link, mail, false)) ?? [];
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return this.hangUp();
+  }
+
+  async hangUp(): Promise<void> {
     await Promise.all(this.#idle.map((idle) => this.#take(idle).quit()));
   }
 
   async #open(mail: Outgoing): Promise<SmtpLink> {
-    const [settings, runtime] = [this.#settings, this.#runtime];
-    const { auth } = settings;
-    if (mail.message.passThrough)
-      return SmtpLink.open(settings, runtime, mail, await clientCredentials(runtime, mail.message));
-    return SmtpLink.open(
-      settings,
-      runtime,
-      mail,
-      auth && { user: auth.user, password: await runtime.secrets.text(auth.password) },
-    );
+    if (!mail.message.passThrough) return this.#dial(mail);
+    return SmtpLink.open(this.#settings, this.#runtime, mail, await clientCredentials(this.#runtime, mail.message));
   }
 
   /** Gives nothing if a kept connection turns out to be dead before the message has gone. */
@@ -92,11 +111,13 @@ export class SmtpTransport implements Transport {
     for (const to of mail.recipients.map(withAsciiDomain))
       refusals.set(to, unsendable(from, link) ?? unsendable(to, link));
     const to = [...refusals].filter(([, refusal]) => !refusal).map(([address]) => address);
+    const dsn = link.offers('DSN') ? dsnOptions(mail) : undefined;
     const envelope: Envelope = {
       from,
       to,
       size: mail.content.size,
       use8BitMime: mail.content.flaws.includes('eightBit'),
+      dsn,
     };
 
     let sent = false;
@@ -107,7 +128,7 @@ export class SmtpTransport implements Transport {
     let result: Result;
     try {
       const info = await link.send(envelope, Readable.from(body(), { objectMode: false }), mail);
-      result = { ...accepted(info.response), host: link.address };
+      result = { ...accepted(info.response), host: link.address, tookNotify: dsn?.notify !== undefined };
       if (mail.message.passThrough) await link.quit();
       else this.#keep(link);
     } catch (error) {

@@ -1,0 +1,68 @@
+import { RE2JS } from 're2js';
+import * as z from 'zod';
+import { describe } from '../util/errors.js';
+import { flag, list, network, size } from './values.js';
+
+const regex = z.string().superRefine((source, context) => {
+  try {
+    RE2JS.compile(source);
+  } catch (error) {
+    context.addIssue({
+      code: 'custom',
+      message: `${describe(error)}. The syntax is RE2's, with no look-around or back-references.`,
+    });
+  }
+});
+
+const EXPECTED = 'text with * as a wildcard, or { regex: … }';
+
+const pattern = z
+  .union([z.string(), z.number().transform(String), z.strictObject({ regex })], { error: `expected ${EXPECTED}` })
+  .meta({ expects: 'a pattern' });
+
+export const patterns = list(pattern);
+export type Patterns = z.output<typeof patterns>;
+
+export const sizeRange = z.strictObject({
+  min: size.optional().describe('At least this large.'),
+  max: size.optional().describe('At most this large.'),
+});
+
+export const attachmentMatch = z.strictObject({
+  name: patterns.optional().describe('Its file name.'),
+  type: patterns.optional().describe('Its declared type, such as `image/*`.'),
+  size: sizeRange.optional().describe('Its decoded size.'),
+});
+export type AttachmentMatch = z.output<typeof attachmentMatch>;
+
+const conditions = z.strictObject({
+  from: patterns.optional().describe('The envelope sender; `<>` is the null sender.'),
+  to: patterns.optional().describe('The envelope recipient.'),
+  fromDomain: patterns.optional().describe("The sender's domain."),
+  toDomain: patterns.optional().describe("The recipient's domain."),
+  user: patterns.optional().describe('The user or key that logged in.'),
+  listener: patterns.optional().describe("The listener's name."),
+  client: list(network).optional().describe("The client's address range."),
+  subject: patterns.optional().describe('The decoded subject.'),
+  headers: z.record(z.string(), patterns).optional().describe('By name: some field of that name has such a value.'),
+  size: sizeRange.optional().describe("The message's size."),
+  hasAttachments: flag.optional().describe('Whether it has any.'),
+  attachment: attachmentMatch.optional().describe('Some attachment is like this.'),
+  attributes: z.record(z.string(), patterns).optional().describe('By name: what hooks attached.'),
+});
+
+interface Combined<Inner, Many> {
+  all?: Many | undefined;
+  any?: Many | undefined;
+  not?: Inner | undefined;
+}
+export interface Match extends z.output<typeof conditions>, Combined<Match, Match[]> {}
+export interface MatchInput extends z.input<typeof conditions>, Combined<MatchInput, MatchInput[]> {}
+
+const inner = z.lazy(() => matchSchema);
+
+export const matchSchema: z.ZodType<Match, MatchInput> = conditions.extend({
+  all: z.array(inner).min(1).optional().meta({ expects: 'a list of matches', description: 'Each of these holds.' }),
+  any: z.array(inner).min(1).optional().meta({ expects: 'a list of matches', description: 'One of these holds.' }),
+  not: inner.optional().meta({ expects: 'a match', description: 'This does not hold.' }),
+});

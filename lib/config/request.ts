@@ -1,0 +1,56 @@
+import * as z from 'zod';
+import { templateProblem } from '../mail/template.js';
+import { choice } from './values.js';
+
+export const template = z
+  .union([z.string(), z.number(), z.boolean()], { error: 'expected text' })
+  .transform(String)
+  .superRefine((source, context) => {
+    const message = templateProblem(source);
+    if (message) context.addIssue({ code: 'custom', message });
+  })
+  .meta({ expects: 'a template' });
+
+/** RFC 9110 §5.1 */
+export const headerName = z.string().regex(/^[\w!#$%&'*+.^`|~-]+$/, 'expected a header name');
+
+/** What a route may override of an `http` destination. */
+export const requestSchema = z.strictObject({
+  path: template
+    .refine((path) => !/[?#]/.test(path), 'expected only a path: put the rest in query')
+    .optional()
+    .describe("Replaces the URL's path if it begins with `/`, and is added to it otherwise."),
+  query: z.record(z.string(), template).optional().describe("Added to the URL's query."),
+  method: choice('post', 'put', 'patch', 'get', 'delete').optional().describe('By default `POST`.'),
+  body: choice('parsed', 'raw', 'none')
+    .optional()
+    .describe('The message as JSON (the default), as it is, or not at all.'),
+  json: z
+    .unknown()
+    .optional()
+    .meta({ expects: 'any JSON', description: 'Instead of `body`: each string in it is a template.' }),
+  form: z.record(z.string(), template).optional().describe('Instead of `body`: a URL-encoded form.'),
+  text: template.optional().describe('Instead of `body`: text, escaped to suit the Content-Type header.'),
+});
+
+export type RequestSettings = z.output<typeof requestSchema>;
+
+export const bodyKeysOf = (request: RequestSettings): ('body' | 'json' | 'form' | 'text')[] =>
+  (['body', 'json', 'form', 'text'] as const).filter((key) => request[key] !== undefined);
+
+export function checkRequest(request: RequestSettings, context: z.RefinementCtx): void {
+  const [first, second] = bodyKeysOf(request);
+  if (second)
+    context.addIssue({
+      code: 'custom',
+      path: [second],
+      message: `a request has one body, and ${first} is already set`,
+    });
+  if (first && request.body !== 'none' && request.method === 'get')
+    context.addIssue({ code: 'custom', path: [first], message: 'a GET has no body' });
+  JSON.stringify(request.json, (_key, value: unknown) => {
+    const message = typeof value === 'string' && templateProblem(value);
+    if (message) context.addIssue({ code: 'custom', path: ['json'], message });
+    return value;
+  });
+}

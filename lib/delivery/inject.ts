@@ -1,0 +1,41 @@
+import { ROUTE_QUEUE } from '../backend/backend.js';
+import { encodeJob } from '../ledger/jobs.js';
+import { mailKey } from '../ledger/keys.js';
+import { FlawFinder } from '../mail/lines.js';
+import type { Message } from '../mail/message.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { bytesOf } from '../util/bytes.js';
+import { sha256 } from '../util/hash.js';
+import { idFloor, timeOf } from '../util/id.js';
+
+type Own = Pick<Message, 'id' | 'from' | 'subject' | 'connectionId' | 'kind'>;
+
+/** The same each time, so that a message made twice, around a crash, is sent once. */
+export const idDerivedFrom = (id: string, ...what: unknown[]): string =>
+  idFloor(timeOf(id)) +
+  BigInt(`0x${sha256(JSON.stringify([id, ...what]))}`)
+    .toString(32)
+    .slice(-14);
+
+/** Stores a message of our own making. */
+export async function storeOwn(runtime: Runtime, own: Own, raw: Buffer): Promise<Message> {
+  const finder = new FlawFinder();
+  finder.add(raw);
+  await runtime.backend.blobs.put(mailKey(own.id), bytesOf(raw));
+  return {
+    ...own,
+    queuedAt: runtime.now(),
+    size: raw.length,
+    listener: '',
+    client: '',
+    submitted: false,
+    flaws: finder.flaws,
+  };
+}
+
+/** Has a stored message routed like any mail. */
+export function queueOwn({ backend }: Runtime, message: Message, to: string[]): Promise<void> {
+  return backend.queue.send(ROUTE_QUEUE, [
+    encodeJob({ type: 'route', message, recipients: to.map((address) => ({ address })) }),
+  ]);
+}

@@ -1,0 +1,49 @@
+import type { Entry } from '../ledger/ledger.js';
+import { openRecipients, type Part, withoutLease } from '../ledger/part.js';
+import { windowsOf } from '../ledger/quota.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Wait } from './round.js';
+
+/** By then the quota may have been raised, or another member of a pool be back. */
+const MAX_WAIT_MS = 15 * 60_000;
+
+/** Gives mail that waits for a quota its turn, so that a backlog does not all wake whenever a little is free. */
+export class QuotaLine {
+  readonly #runtime: Runtime;
+  /** For each destination: the last turn given out, and how many recipients have it. */
+  readonly #ends = new Map<string, { at: number; recipients: number }>();
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Records the wait, which is no attempt and does not count against the lifespan. Gives the part as it now is. */
+  async join(entry: Entry, wait: Extract<Wait, { why: 'quota' }>): Promise<Part> {
+    const { part } = entry;
+    const now = this.#runtime.now();
+    const turn = part.waiting === 'turn' ? wait.freeAt : this.#nextTurn(wait, openRecipients(part).length);
+    const at = Math.min(turn, now + MAX_WAIT_MS);
+    const waiting = {
+      ...withoutLease(part),
+      at,
+      since: part.since + at - now,
+      waiting: at === turn ? ('turn' as const) : ('quota' as const),
+    };
+    return (await this.#runtime.ledger.write(entry, waiting))?.part ?? part;
+  }
+
+  #nextTurn({ destination, freeAt }: Extract<Wait, { why: 'quota' }>, recipients: number): number {
+    const { log, now } = this.#runtime;
+    const [{ length, most } = { length: 0, most: 1 }] = windowsOf(destination.settings.quota ?? {});
+    let end = this.#ends.get(destination.name);
+    if (!end || end.at < now())
+      log
+        .child('deliver')
+        .info('quota reached', { destination: destination.name, until: new Date(freeAt).toISOString() });
+    if (!end || end.at < freeAt) end = { at: freeAt, recipients: 0 };
+    const at = end.at + Math.floor(end.recipients / most) * length;
+    if (at <= now() + MAX_WAIT_MS) end = { at, recipients: (end.recipients % most) + recipients };
+    this.#ends.set(destination.name, end);
+    return at;
+  }
+}

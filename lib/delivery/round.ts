@@ -1,0 +1,158 @@
+import type { Entry } from '../ledger/ledger.js';
+import { openRecipients, withoutLease } from '../ledger/part.js';
+import { findSuppression } from '../ledger/suppressions.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
+import { describe } from '../util/errors.js';
+import { attempt } from './attempt.js';
+import type { Destination } from './destinations.js';
+import { type Condition, healthOf } from './health.js';
+import { takeSlot } from './slots.js';
+import { forAll, type Outcome } from './transport.js';
+import type { HasTime } from './worker.js';
+
+/** Beyond an attempt's time limit: for recording its outcome. */
+const RECORD_MS = 30_000;
+
+/** Why a destination was not tried. */
+export type Wait = { why: 'paused' | 'busy' } | { why: 'quota'; destination: Destination; freeAt: number };
+
+interface Terms {
+  owner: string;
+  timeout: number;
+  hasTime: HasTime;
+  pooled: boolean;
+}
+
+/** Nothing was sent, and another member may do better. 4.4.5 is throttling. */
+const mayPassOn = ({ status, fault, dsn, uncertain }: Outcome): boolean =>
+  status === 'deferred' && !uncertain && (fault || dsn === '4.4.5');
+
+/** One go at a part: at its destination, or at a pool's members in turn, under one lease. */
+export class Round {
+  /** As leased, once it is. There is no outcome without a lease. */
+  entry: Entry;
+  readonly outcomes = new Map<string, Outcome>();
+  readonly waits: Wait[] = [];
+  readonly #runtime: Runtime;
+  readonly #terms: Terms;
+  #open: string[];
+  #deadline: number | undefined;
+
+  constructor(runtime: Runtime, entry: Entry, terms: Terms) {
+    this.entry = entry;
+    this.#runtime = runtime;
+    this.#terms = terms;
+    // Where a quota lets only some through, those with the fewest attempts go first.
+    this.#open = openRecipients(entry.part)
+      .toSorted((a, b) => (a.attempts ?? 0) - (b.attempts ?? 0))
+      .map(({ address }) => address);
+  }
+
+  async tryAt(destination: Destination): Promise<void> {
+    if (this.#open.length === 0) return;
+    try {
+      await destination.slots.run(() => this.#tryInTurn(destination));
+    } catch (error) {
+      // What an earlier member did must be recorded all the same.
+      if (this.outcomes.size === 0) throw error;
+      this.#runtime.log
+        .about('deliver', this.entry.part.message)
+        .error('attempt failed', { destination: destination.name, reason: describe(error) });
+    }
+  }
+
+  async #tryInTurn(destination: Destination): Promise<unknown> {
+    const runtime = this.#runtime;
+    const { name, settings } = destination;
+    const health = healthOf(runtime);
+    const condition = await health.recall(name);
+    if (settings.paused || condition.paused) return this.waits.push({ why: 'paused' });
+    if (runtime.config.suppression && (settings.type === 'smtp' || settings.type === 'ses'))
+      await this.#dropSuppressed(destination);
+    if (this.#open.length === 0) return;
+    if (condition.sick && !(await health.mayProbe(name, condition.sick))) {
+      const { dsn, response } = condition.sick;
+      const outcomes = forAll(this.#open, {
+        status: 'deferred',
+        dsn,
+        response: `${response} (not tried: the destination keeps failing)`,
+        fault: true,
+      });
+      return (await this.#lease()) && this.#take(destination, outcomes);
+    }
+    if (runtime.platform === 'standalone' || !settings.connections) return this.#send(destination, condition);
+
+    const release = await takeSlot(runtime, name, settings.connections, settings.timeout + RECORD_MS);
+    if (!release) return this.waits.push({ why: 'busy' });
+    try {
+      return await this.#send(destination, condition);
+    } finally {
+      // A frozen function could never close a connection that it kept.
+      await destination.transport.then((transport) => transport.hangUp?.()).catch(() => undefined);
+      await release();
+    }
+  }
+
+  async #send(destination: Destination, condition: Condition): Promise<unknown> {
+    const runtime = this.#runtime;
+    const { name, settings } = destination;
+    const { quota } = settings;
+    const allowance = quota && (await runtime.quotas.take(`quota#${name}`, quota, this.#open.length));
+    if (allowance?.granted === 0) return this.waits.push({ why: 'quota', destination, freeAt: allowance.freeAt });
+
+    const recipients = this.#open.slice(0, allowance?.granted);
+    const timeout = Math.min(settings.timeout, await this.#lease());
+    const outcomes = timeout > 0 ? await attempt(runtime, this.entry.part, destination, recipients, timeout) : [];
+    this.#take(destination, outcomes);
+
+    const faults = outcomes.filter(({ fault }) => fault);
+    if (faults.length > 0) runtime.metrics.add('DestinationFaults', 1);
+    const unspent =
+      recipients.length - outcomes.filter((outcome) => !mayPassOn(outcome) && outcome.status !== 'held').length;
+    if (quota && allowance && unspent > 0) await runtime.quotas.giveBack(`quota#${name}`, quota, unspent, allowance);
+    if (outcomes.length > 0)
+      await healthOf(runtime).record(
+        name,
+        condition,
+        this.entry.part.message.id,
+        faults.length === outcomes.length ? faults[0] : undefined,
+      );
+  }
+
+  async #dropSuppressed(destination: Destination): Promise<void> {
+    const found = await mapLimited(this.#open, 25, async (recipient): Promise<Outcome[]> => {
+      const suppression = await findSuppression(this.#runtime.backend.table, recipient);
+      return suppression
+        ? [{ recipient, status: 'dropped', dsn: '5.7.1', response: `The address is suppressed: ${suppression.reason}` }]
+        : [];
+    });
+    if (found.flat().length > 0 && (await this.#lease())) this.#take(destination, found.flat());
+  }
+
+  /** Takes the lease if it is not ours yet. Gives the time left for sending, or 0. */
+  async #lease(): Promise<number> {
+    const { ledger, now } = this.#runtime;
+    const { owner, timeout, hasTime } = this.#terms;
+    if (this.#deadline !== undefined) return Math.max(0, this.#deadline - now());
+    const lease = { owner, until: now() + timeout + RECORD_MS };
+    const leased =
+      hasTime(timeout + RECORD_MS) &&
+      (await ledger.write(this.entry, { ...withoutLease(this.entry.part), lease, waiting: undefined }));
+    if (!leased) {
+      this.waits.push({ why: 'busy' });
+      this.#open = [];
+      return 0;
+    }
+    this.entry = leased;
+    this.#deadline = lease.until - RECORD_MS;
+    return timeout;
+  }
+
+  #take({ name }: Destination, outcomes: Outcome[]): void {
+    for (const outcome of outcomes)
+      this.outcomes.set(outcome.recipient, this.#terms.pooled ? { ...outcome, member: name } : outcome);
+    const done = new Set(outcomes.filter((outcome) => !mayPassOn(outcome)).map(({ recipient }) => recipient));
+    this.#open = this.#open.filter((address) => !done.has(address));
+  }
+}

@@ -1,0 +1,34 @@
+import type { DestinationOf } from '../../config/destinations.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { describe } from '../../util/errors.js';
+import type { TokenSource } from './oauth2.js';
+import { type Occasion, SmtpLink } from './smtp-link.js';
+import { replyOf } from './smtp-replies.js';
+
+export type Dial = (occasion: Occasion) => Promise<SmtpLink>;
+
+/** Opens connections that are logged in with the destination's own credentials. */
+export function dialler(settings: DestinationOf<'smtp'>, runtime: Runtime): Dial {
+  const { user = '', password, oauth2 } = settings.auth ?? {};
+  let tokens: Promise<TokenSource> | undefined;
+  return async (occasion) => {
+    if (!oauth2)
+      return SmtpLink.open(
+        settings,
+        runtime,
+        occasion,
+        password && { user, password: await runtime.secrets.text(password) },
+      );
+    tokens ??= import('./oauth2.js').then(({ TokenSource }) => new TokenSource(oauth2, runtime));
+    const open = (token: string): Promise<SmtpLink> =>
+      SmtpLink.open(settings, runtime, occasion, { user, password: token, token: true });
+    const token = await (await tokens).get(occasion.signal);
+    try {
+      return await open(token);
+    } catch (error) {
+      // A token can be revoked before its time.
+      if (!(replyOf(error) ?? describe(error)).startsWith('535')) throw error;
+      return open(await (await tokens).get(occasion.signal, token));
+    }
+  };
+}

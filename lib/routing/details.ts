@@ -1,0 +1,46 @@
+import type { Config } from '../config/schema.js';
+import type { Details } from '../ledger/jobs.js';
+import { mailKey } from '../ledger/keys.js';
+import { wholeOf, withContent } from '../mail/content.js';
+import { type Field, headersOf, parseFields, serializeFields } from '../mail/fields.js';
+import type { Attachment, Message } from '../mail/message.js';
+import type { MessageFacts } from '../runtime/hooks.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Bytes } from '../util/bytes.js';
+import { derived } from '../util/derived.js';
+import { asks } from './match.js';
+
+/** SQS charges for each 64 KB. */
+const MAX_CARRIED_BYTES = 32 * 1024;
+
+const rulesAsk = derived(({ routes }: Config) =>
+  routes.some(({ match }) => asks(match, 'subject', 'headers', 'hasAttachments', 'attachment')),
+);
+const areNeeded = ({ config, hooks }: Runtime): boolean => hooks.route !== undefined || rulesAsk(config);
+
+/** What goes into the route job, so that routing need not read the message. */
+export function detailsToCarry(runtime: Runtime, fields: Field[], attachments: Attachment[]): Details | undefined {
+  if (!areNeeded(runtime)) return undefined;
+  const details = { head: serializeFields(fields).toString('latin1'), attachments };
+  return Buffer.byteLength(JSON.stringify(details)) <= MAX_CARRIED_BYTES ? details : undefined;
+}
+
+function factsOf(message: Message, fields: Field[], attachments: Attachment[]): MessageFacts {
+  const headers = headersOf(fields);
+  return { subject: headers.subject?.[0] ?? '', size: message.size, headers, attachments };
+}
+
+/** Gives nothing unless a rule or a hook will ask. `open` reads a message that is not in the store. */
+export async function findDetails(
+  runtime: Runtime,
+  message: Message,
+  carried?: Details,
+  open?: () => Bytes,
+): Promise<MessageFacts | undefined> {
+  if (!areNeeded(runtime)) return undefined;
+  if (carried) return factsOf(message, parseFields(Buffer.from(carried.head, 'latin1')), carried.attachments);
+  const { listAttachments } = await import('../mail/mime.js');
+  return withContent(open ?? (() => runtime.backend.blobs.get(mailKey(message.id))), message, async (content) =>
+    factsOf(message, content.fields, await listAttachments(content.fields, () => wholeOf(content))),
+  );
+}
