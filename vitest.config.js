@@ -14,7 +14,16 @@ const env = {
 };
 
 const project = (name, include, more) => ({
-  test: { name, include, env, testTimeout: 40_000, hookTimeout: 40_000, restoreMocks: true, ...more },
+  test: {
+    name,
+    include,
+    env,
+    testTimeout: 40_000,
+    hookTimeout: 40_000,
+    restoreMocks: true,
+    globalSetup: 'test/support/global-setup.ts',
+    ...more,
+  },
 });
 
 // These need programs that npm does not install; .ci/run does.
@@ -27,7 +36,6 @@ export default defineConfig({
     projects: [
       project('unit', ['test/**/*.test.ts'], {
         exclude: apart.map((name) => `test/${name}/**`),
-        globalSetup: 'test/support/global-setup.ts',
       }),
       ...apart.map((name) => project(name, [`test/${name}/*.test.ts`], { testTimeout: 240_000, hookTimeout: 300_000 })),
     ],

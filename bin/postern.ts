@@ -5,8 +5,18 @@ import * as z from 'zod';
 import { printable } from '../lib/telemetry/formats.js';
 import { describe } from '../lib/util/errors.js';
 import { addConfigCommands } from './commands/config.js';
+import { addDeadLetterCommands } from './commands/dead-letters.js';
+import { addDestinationCommands } from './commands/destinations.js';
+import { addDoctorCommand } from './commands/doctor.js';
+import { addInitCommand } from './commands/init.js';
 import { addKeyCommands } from './commands/keys.js';
+import { addLogsCommand } from './commands/logs.js';
+import { addMessageCommands } from './commands/messages.js';
+import { addRouteCommands } from './commands/routes.js';
+import { addSendCommand } from './commands/send.js';
 import { addStartCommand } from './commands/start.js';
+import { addStatusCommand } from './commands/status.js';
+import { addSuppressionCommands } from './commands/suppressions.js';
 
 // The SDK warns at length on Node 20, which we still support.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
@@ -24,8 +34,18 @@ const program = new Command('postern')
   .option('--json', 'print JSON, for scripts')
   .configureHelp({ showGlobalOptions: true });
 
+addInitCommand(program);
 addStartCommand(program);
 addConfigCommands(program);
+addDoctorCommand(program);
+addSendCommand(program);
+addRouteCommands(program);
+addStatusCommand(program);
+addMessageCommands(program);
+addDeadLetterCommands(program);
+addDestinationCommands(program);
+addSuppressionCommands(program);
+addLogsCommand(program);
 addKeyCommands(program);
 
 try {

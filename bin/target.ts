@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import { Runtime } from '../lib/runtime/runtime.js';
+import type { Settings } from '../standalone/settings.js';
 import { dataDirFor, hooksFor, readSettings } from '../standalone/settings.js';
 import { globalsOf } from './options.js';
 
@@ -13,21 +14,28 @@ interface Needs {
 /** A command reports in its own words. What happens to mail is logged by the worker that does it. */
 const output = { write: (): void => undefined };
 
+/** Who gives a command, for a message's timeline. */
+export const operator = (): string => `${process.env.USER ?? process.env.USERNAME ?? 'someone'} at the CLI`;
+
+export function standaloneTarget(command: Command, { creates }: Needs = {}): { settings: Settings; folder: string } {
+  const { config, dataDir } = globalsOf(command);
+  const settings = readSettings(config);
+  const folder = dataDirFor(settings, dataDir);
+  if (creates || existsSync(folder)) return { settings, folder };
+  throw new Error(
+    `There is no data folder at ${folder}. Name the gateway's with --data-dir or --config, or a deployment with --stack.`,
+  );
+}
+
 async function openTarget(command: Command, needs: Needs): Promise<{ runtime: Runtime; close(): Promise<void> }> {
-  const { stack, config, dataDir } = globalsOf(command);
+  const { stack, dataDir } = globalsOf(command);
   if (stack) {
     if (dataDir) throw new Error('Give --stack or --data-dir, but not both');
     const { stackEnvironment } = await import('../lib/runtime/find-stack.js');
     const { openDeployment } = await import('../lib/runtime/deployment.js');
     return openDeployment({ env: { ...process.env, ...(await stackEnvironment(stack)) }, output });
   }
-  const settings = readSettings(config);
-  const folder = dataDirFor(settings, dataDir);
-  if (!needs.creates && !existsSync(folder)) {
-    throw new Error(
-      `There is no data folder at ${folder}. Name the gateway's with --data-dir or --config, or a deployment with --stack.`,
-    );
-  }
+  const { settings, folder } = standaloneTarget(command, needs);
   const { openEmbedded } = await import('../lib/backend/embedded/index.js');
   const runtime = new Runtime({
     ...settings,

@@ -1,5 +1,4 @@
 import type { AddressInfo } from 'node:net';
-import { resolve } from 'node:path';
 import { startHttp } from '../ingress/http.js';
 import { Ingress } from '../ingress/ingress.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
@@ -10,6 +9,7 @@ import type { Config, ConfigInput } from '../lib/config/schema.js';
 import type { Hooks } from '../lib/runtime/hooks.js';
 import { Runtime, type Surroundings } from '../lib/runtime/runtime.js';
 import type { EventListener, EventName } from '../lib/telemetry/audience.js';
+import { Journal } from '../lib/telemetry/journal.js';
 import { PrometheusMetrics } from '../lib/telemetry/prometheus.js';
 import { LogSink } from '../lib/telemetry/sink.js';
 import { describe } from '../lib/util/errors.js';
@@ -142,6 +142,7 @@ export class Gateway {
     const hooks = await hooksFor(this.#settings, this.#options.hooks);
     for (const role of only ? [only] : ['ingress', 'workers']) defer(lockFolder(this.dataDir, role));
     const backend = openEmbedded(this.dataDir, now);
+    this.#sink.journal = new Journal(this.dataDir, only ?? 'gateway');
     const metrics = new PrometheusMetrics();
 
     const runtime = new Runtime({
@@ -178,7 +179,7 @@ export class Gateway {
 
     tasks.push(
       watchFiles(
-        () => this.#files(),
+        () => this.#settings,
         () => void this.reload().catch(() => undefined),
         halt.signal,
       ),
@@ -187,11 +188,6 @@ export class Gateway {
     this.#running = { runtime, ingress, listening: { listeners: ingress?.addresses ?? {}, http: http?.address } };
     runtime.log.info('started', { data_dir: this.dataDir });
     return this.#running.listening;
-  }
-
-  #files(): string[] {
-    const { file, directory, config } = this.#settings;
-    return [file, config.hooks && resolve(directory, config.hooks)].flatMap((path) => path || []);
   }
 
   async #release(): Promise<void> {

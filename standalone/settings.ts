@@ -1,4 +1,4 @@
-import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type ConfigSource, findConfig } from '../lib/config/file.js';
 import { parseConfig } from '../lib/config/parse.js';
@@ -11,11 +11,25 @@ const WATCH_MS = 250;
 
 export interface Settings extends ConfigSource {
   config: Config;
+  /** What its files held when it was read. */
+  snapshot: string;
+}
+
+function contentsOf({ file, directory, config }: Omit<Settings, 'snapshot'>): string {
+  const read = (path: string | undefined): string => {
+    try {
+      return path ? readFileSync(path, 'latin1') : '';
+    } catch {
+      return '';
+    }
+  };
+  return [file, config.hooks && resolve(directory, config.hooks)].map(read).join('\0');
 }
 
 export function readSettings(given: string | ConfigInput | undefined): Settings {
   const source = findConfig(given);
-  return { ...source, config: parseConfig(source.input, 'standalone', source.locate) };
+  const settings = { ...source, config: parseConfig(source.input, 'standalone', source.locate) };
+  return { ...settings, snapshot: contentsOf(settings) };
 }
 
 export const dataDirFor = ({ directory }: ConfigSource, given?: string): string =>
@@ -32,12 +46,10 @@ export async function hooksFor({ config, directory }: Settings, own: Hooks = {})
  * Calls `changed` when the files have changed and then kept still, so that it never meets a half-written one.
  * It reads them, since change events miss a replaced link, a network disk and a container's mount.
  */
-export async function watchFiles(files: () => string[], changed: () => void, signal: AbortSignal): Promise<void> {
-  const read = async (): Promise<string> =>
-    (await Promise.all(files().map((file) => readFile(file, 'latin1').catch(() => '')))).join('\0');
-  let applied = await read();
+export async function watchFiles(settings: () => Settings, changed: () => void, signal: AbortSignal): Promise<void> {
+  let applied = settings().snapshot;
   for (let seen = applied; !signal.aborted; await pause(WATCH_MS, signal)) {
-    const latest = await read();
+    const latest = contentsOf(settings());
     if (latest !== applied && latest === seen) {
       applied = latest;
       changed();

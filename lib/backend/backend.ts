@@ -58,7 +58,7 @@ export interface Key {
 }
 
 /** Each lists items under a second partition key. On DynamoDB they lag a moment behind the table. */
-export const INDEXES = ['state'] as const;
+export const INDEXES = ['state', 'sender', 'recipient'] as const;
 export type IndexName = (typeof INDEXES)[number];
 
 export interface NewItem extends Key {

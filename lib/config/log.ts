@@ -53,6 +53,9 @@ export const logSchema = z.strictObject({
     .default('json')
     .describe('For standard output. On AWS it is always `json`.'),
   subjects: flag.default(true).describe('Whether events include the subject.'),
+  journal: flag
+    .default(true)
+    .describe('Standalone only: keeps the latest 100 MB of lines in the data folder, for `postern logs`.'),
   syslog: syslog.optional().describe('Standalone only: also sends each line to a syslog server.'),
 });
 

@@ -47,24 +47,31 @@ async function entriesOf({ ledger }: Runtime, job: Job): Promise<Entry[]> {
   return entry ? ledger.unfold(entry) : [];
 }
 
-/** Whether the job still stands for something that needs a person. */
-async function review(runtime: Runtime, body: string): Promise<boolean> {
+/** Whether the job still stands for something that needs a person, or is no job at all. */
+async function review(runtime: Runtime, body: string): Promise<'needed' | 'settled' | 'stray'> {
   const job = decodeJob(body);
-  if (!job) return true;
-  if (job.type === 'part' && job.dead) return (await runtime.ledger.get(job.id, job.part))?.part.state === 'dead';
+  if (!job) return 'stray';
+  if (job.type === 'part' && job.dead) {
+    const { part } = (await runtime.ledger.get(job.id, job.part)) ?? {};
+    return part?.state === 'dead' && openRecipients(part).some(({ cancelled }) => !cancelled) ? 'needed' : 'settled';
+  }
   // The queue moved this job here itself, so the ledger has yet to hear of it.
   for (const entry of await entriesOf(runtime, job)) {
     if (entry.part.action === 'hold') await runtime.backend.queue.send(ROUTE_QUEUE, [jobFor(entry.part)]);
     else if (isWaiting(entry.part)) await deadLetter(runtime, entry, 'its job kept failing');
   }
-  return false;
+  return 'settled';
 }
 
 /**
  * Makes a dead-letter queue and the ledger agree: mail whose job kept failing becomes a dead part, and jobs for
  * parts that have been dealt with go, so that the alarm clears. Gives the bodies that are no job of ours.
  */
-export async function reviewDeadLetters(runtime: Runtime, queue: string, signal?: AbortSignal): Promise<string[]> {
+export async function reviewDeadLetters(
+  runtime: Runtime,
+  queue: string,
+  { signal, discard }: { signal?: AbortSignal; discard?: boolean },
+): Promise<string[]> {
   const name = deadLetterQueue(queue);
   const queues = runtime.backend.queue;
   const kept: Received[] = [];
@@ -75,9 +82,10 @@ export async function reviewDeadLetters(runtime: Runtime, queue: string, signal?
       if (jobs.length === 0) break;
       seen += jobs.length;
       await mapLimited(jobs, 25, async (job) => {
-        if (!(await review(runtime, job.body).catch(() => true))) return queues.acknowledge(name, job.receipt);
-        kept.push(job);
-        if (!/^\{"v":\d+,"type":"part"/.test(job.body)) unreadable.push(job.body);
+        const finding = await review(runtime, job.body).catch(() => 'needed');
+        if (finding === 'stray') unreadable.push(job.body);
+        if (finding === 'settled' || (finding === 'stray' && discard)) await queues.acknowledge(name, job.receipt);
+        else kept.push(job);
       });
     }
   } finally {

@@ -1,3 +1,4 @@
+import { ROUTE_QUEUE } from '../backend/backend.js';
 import { type Accepted, type Details, jobFor, queueFor, type RouteJob } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
 import { isWaiting, moved, openRecipients, type Part, type Planned, withoutLease } from '../ledger/part.js';
@@ -31,6 +32,8 @@ export async function dispatch(runtime: Runtime, entries: Entry[]): Promise<void
     const { part } = entry;
     if (!isWaiting(part)) return;
     if (part.children) return dispatch(runtime, await runtime.ledger.unfold(entry));
+    if (openRecipients(part).some(({ cancelled }) => cancelled))
+      return runtime.backend.queue.send(ROUTE_QUEUE, [jobFor(part)]);
     if (part.action) return carryOut(runtime, entry);
     if (part.destination === undefined) return deadLetter(runtime, entry, 'no route takes it');
     if (!(await hasDestination(runtime, part))) return deadLetter(runtime, entry, 'its destination has been removed');

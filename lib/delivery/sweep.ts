@@ -78,7 +78,7 @@ async function purge(runtime: Runtime, signal: AbortSignal): Promise<number> {
 export async function sweep(runtime: Runtime, signal: AbortSignal): Promise<void> {
   for (const queue of queuesOf(runtime.config)) {
     if ((await runtime.backend.queue.depth(deadLetterQueue(queue))).jobs > 0)
-      await reviewDeadLetters(runtime, queue, signal);
+      await reviewDeadLetters(runtime, queue, { signal });
   }
   const purged = await purge(runtime, signal);
   if (purged > 0) runtime.log.child('storage').event('purge', { messages: purged });

@@ -1,11 +1,13 @@
 import { deadLetterQueue, type Received } from '../backend/backend.js';
 import { decodeJob, type PartJob } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
-import { isWaiting, moved, type Part } from '../ledger/part.js';
+import { isWaiting, moved, openRecipients, type Part } from '../ledger/part.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { describe } from '../util/errors.js';
 import { hasDestination } from './dead-letters.js';
 import { dispatch, routeAfresh, routeMessage } from './route.js';
+import { settle } from './settle.js';
+import type { Outcome } from './transport.js';
 
 /** Whether there is still time for work that may take this long. */
 export type HasTime = (ms: number) => boolean;
@@ -48,6 +50,11 @@ export class Worker {
     const runtime = this.#runtime;
     let entry = await runtime.ledger.get(job.id, job.part);
     if (!entry) return;
+    const cancelled = openRecipients(entry.part).flatMap(({ address, cancelled: response }): Outcome | [] =>
+      response ? { recipient: address, status: 'dropped', dsn: '2.0.0', response } : [],
+    );
+
+    if (cancelled.length > 0) entry = (await settle(runtime, entry, cancelled)) ?? entry;
     const deliverable = await hasDestination(runtime, entry.part);
     if (entry.part.state === 'dead' && job.dead) {
       if (!deliverable) return routeAfresh(runtime, entry);

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
 import type { Config } from '../config/schema.js';
 import { attachmentSchema, messageSchema } from '../mail/message.js';
+import { jsonIn } from '../util/json.js';
 import { FORMAT, type Part, recipientSchema } from './part.js';
 
 const acceptedSchema = recipientSchema.extend({ hold: z.string().optional() });
@@ -46,12 +47,7 @@ export function encodeJob(job: Job): string {
 
 /** Gives nothing for what is no job. Throws for a later version's, which a worker of that version will take. */
 export function decodeJob(body: string): Job | undefined {
-  let json: unknown;
-  try {
-    json = JSON.parse(body);
-  } catch {
-    return undefined;
-  }
+  const json = jsonIn(body);
   const version = versioned.safeParse(json).data?.v;
   if (version !== undefined && version > FORMAT) throw new Error(`the job has format ${version}, from a later version`);
   return version === FORMAT ? jobSchema.safeParse(json).data : undefined;

@@ -5,7 +5,7 @@ import type { Message } from '../mail/message.js';
 import { mapLimited } from '../util/async.js';
 import { bytesOf, collect } from '../util/bytes.js';
 import { randomToken } from '../util/id.js';
-import { indexesOf, mailKey, partKey, SHARDS } from './keys.js';
+import { indexesOf, mailKey, partKey, pointersTo, SHARDS } from './keys.js';
 import { FORMAT, openRecipients, type Part, type Planned, partSchema, plannedSchema } from './part.js';
 
 /** A part as it was read. A write based on it fails if someone else has written since. */
@@ -121,6 +121,8 @@ export class Ledger {
   }
 
   async #create(part: Part): Promise<Entry> {
+    const expiresAt = this.#now() + 2 * this.#history();
+    await mapLimited(pointersTo(part), 50, (pointer) => this.#backend.table.put({ ...pointer, expiresAt }));
     const entry = (await this.#put(part, null)) ?? (await this.get(part.message.id, part.name));
     if (!entry) throw new Error(`the ledger neither takes nor has ${part.message.id}`);
     return entry;

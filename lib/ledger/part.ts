@@ -21,6 +21,8 @@ export const recipientSchema = z.object({
   attempts: z.number().optional(),
   /** An attempt ended with its outcome unknown. */
   uncertain: z.boolean().optional(),
+  /** Why a person gave it up. A worker has yet to record that. */
+  cancelled: z.string().optional(),
   /** What SES said later, of a copy that it had taken. */
   feedback: z.string().optional(),
   outcome: z
@@ -91,6 +93,14 @@ export type Planned = z.infer<typeof plannedSchema>;
 export type Part = z.infer<typeof partSchema>;
 
 export const openRecipients = (part: Planned): Recipient[] => part.recipients.filter(({ outcome }) => !outcome);
+
+export const STATES = ['queued', 'deferred', 'held', 'dead', 'delivered', 'bounced', 'dropped'] as const;
+export type State = (typeof STATES)[number];
+
+export function stateOf({ state }: Part, { outcome, feedback }: Recipient): State {
+  if (feedback === 'bounced' || feedback === 'rejected') return 'bounced';
+  return outcome?.status ?? (state === 'finished' ? 'dropped' : state);
+}
 
 export const isWaiting = ({ state }: Part): boolean => state === 'queued' || state === 'deferred';
 

@@ -78,6 +78,7 @@ export function permissionsOf(
     listing,
     items(['GetItem', 'PutItem', 'Query'], 'msg#*'),
     items(['DeleteItem'], 'login#*'),
+    items(['PutItem'], 'ref#*'),
     queues(['SendMessage'], ...everyQueue),
   ];
 

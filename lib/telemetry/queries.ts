@@ -1,62 +1,71 @@
-/** A Logs Insights query. `$1` stands for what the operator looks for. */
+/** Saved in Logs Insights, and run by `postern logs`. */
 export interface SavedQuery {
   title: string;
-  lines: string[];
+  /** A field has one of these values. */
+  where: Record<string, string[]>;
+  /** The field that holds what the operator looks for. */
+  wanted?: string;
+  show: { fields: string[] } | { count: string; by: string[] } | { percentiles: string; by: string[] };
 }
 
-const DELIVERY = 'filter message = "email delivery"';
-const OUTCOMES = [
-  'fields @timestamp, job_id, from_email, recipient, subject, status, destination, smtp_response',
-  'sort @timestamp desc',
-];
+export const PERCENTILES = [50, 95, 99];
+/** Groups by the hour of the line. */
+export const HOUR = 'hour';
+
+const DELIVERY = { message: ['email delivery'] };
+const OUTCOMES = { fields: ['job_id', 'from_email', 'recipient', 'subject', 'status', 'destination', 'smtp_response'] };
 
 export const SAVED_QUERIES = {
+  deliveries: { title: 'Latest deliveries', where: DELIVERY, show: OUTCOMES },
   story: {
     title: "One message's whole story",
-    lines: [
-      'filter job_id = "$1"',
-      'fields @timestamp, origin, message, recipient, status, attempt, smtp_response, reason',
-      'sort @timestamp asc',
-    ],
+    where: {},
+    wanted: 'job_id',
+    show: { fields: ['origin', 'message', 'recipient', 'status', 'attempt', 'smtp_response', 'reason'] },
   },
-  recipient: {
-    title: 'Deliveries by recipient',
-    lines: [`${DELIVERY} and tolower(recipient) = tolower("$1")`, ...OUTCOMES],
-  },
-  sender: {
-    title: 'Deliveries by sender',
-    lines: [`${DELIVERY} and tolower(from_email) = tolower("$1")`, ...OUTCOMES],
-  },
+  recipient: { title: 'Deliveries by recipient', where: DELIVERY, wanted: 'recipient', show: OUTCOMES },
+  sender: { title: 'Deliveries by sender', where: DELIVERY, wanted: 'from_email', show: OUTCOMES },
   bounces: {
     title: 'Bounces by reason',
-    lines: ['filter status = "bounced"', 'stats count(*) as bounces by dsn, smtp_response', 'sort bounces desc'],
+    where: { status: ['bounced'] },
+    show: { count: 'bounces', by: ['dsn', 'smtp_response'] },
   },
   deferrals: {
     title: 'Deferrals by destination',
-    lines: [
-      `${DELIVERY} and status = "deferred"`,
-      'stats count(*) as deferrals by destination, smtp_response',
-      'sort deferrals desc',
-    ],
+    where: { ...DELIVERY, status: ['deferred'] },
+    show: { count: 'deferrals', by: ['destination', 'smtp_response'] },
   },
   delays: {
     title: 'Delay percentiles',
-    lines: [
-      `${DELIVERY} and status = "delivered"`,
-      'stats pct(delay_ms, 50) as p50, pct(delay_ms, 95) as p95, pct(delay_ms, 99) as p99 by destination',
-    ],
+    where: { ...DELIVERY, status: ['delivered'] },
+    show: { percentiles: 'delay_ms', by: ['destination'] },
   },
-  volume: { title: 'Volume', lines: [DELIVERY, 'stats count(*) as recipients by bin(1h), status'] },
+  volume: { title: 'Volume', where: DELIVERY, show: { count: 'recipients', by: [HOUR, 'status'] } },
   refusals: {
     title: 'Refused clients and failed logins',
-    lines: [
-      'filter message = "refused"',
-      'stats count(*) as refusals by client, listener, stage, smtp_response',
-      'sort refusals desc',
-    ],
+    where: { message: ['refused'] },
+    show: { count: 'refusals', by: ['client', 'listener', 'stage', 'smtp_response'] },
+  },
+  problems: {
+    title: 'Warnings and errors',
+    where: { level: ['WARN', 'ERROR'] },
+    show: { fields: ['level', 'origin', 'message', 'job_id', 'destination', 'reason'] },
   },
 } satisfies Record<string, SavedQuery>;
 
-export function queryText({ lines }: SavedQuery, wanted: string): string {
-  return lines.join('\n| ').replace('$1', () => wanted.replace(/["\\]/g, '\\$&'));
+function commandsFor(show: SavedQuery['show']): string[] {
+  if ('fields' in show) return [`fields timestamp, ${show.fields.join(', ')}`, 'sort @timestamp desc'];
+  const by = show.by.map((name) => (name === HOUR ? `bin(1h) as ${HOUR}` : name)).join(', ');
+  if ('count' in show)
+    return [`stats count(*) as ${show.count} by ${by}`, `sort ${show.by[0] === HOUR ? HOUR : show.count} desc`];
+  return [`stats ${PERCENTILES.map((rank) => `pct(${show.percentiles}, ${rank}) as p${rank}`).join(', ')} by ${by}`];
+}
+
+/** The query in the language of Logs Insights. */
+export function queryText({ where, wanted, show }: SavedQuery, value: string): string {
+  const conditions = Object.entries(where).map(([name, values]) =>
+    values.length === 1 ? `${name} = ${JSON.stringify(values[0])}` : `${name} in ${JSON.stringify(values)}`,
+  );
+  if (wanted) conditions.push(`tolower(${wanted}) = tolower(${JSON.stringify(value)})`);
+  return [`filter ${conditions.join(' and ')}`, ...commandsFor(show)].join('\n| ');
 }

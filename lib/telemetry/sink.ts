@@ -3,6 +3,7 @@ import type { Context } from 'aws-lambda';
 import { LOG_LEVELS, type LogLevel, type LogSettings, type Origin, readLevel } from '../config/log.js';
 import { Audience } from './audience.js';
 import { type Format, json, type LogRecord, logfmt, pretty } from './formats.js';
+import type { Journal } from './journal.js';
 import { Syslog } from './syslog.js';
 
 export type LineLevel = Exclude<LogLevel, 'off'>;
@@ -34,6 +35,8 @@ const reaches = (level: LineLevel, threshold: LogLevel): boolean =>
 /** Where one gateway's or one function's log lines go. */
 export class LogSink {
   readonly audience = new Audience();
+  /** Standalone, each line that is printed is also kept here. */
+  journal: Journal | undefined;
   readonly #logger = new RecordLogger({ serviceName: 'postern', logLevel: 'TRACE' });
   readonly #output: LogOutput;
   /** Set by the environment or at run time, and so kept through a reload. */
@@ -82,6 +85,8 @@ export class LogSink {
 
   async close(): Promise<void> {
     this.audience.rest();
+    this.journal?.flush();
+    this.journal = undefined;
     await this.#syslog?.close();
     this.#syslog = undefined;
   }
@@ -100,6 +105,8 @@ export class LogSink {
       this.#syslog ??= new Syslog(this.#settings.syslog);
       this.#syslog.send(level, (this.#settings.format === 'json' ? json : logfmt)(record));
     }
-    this.#output.write(`${this.#format(record)}\n`);
+    const line = this.#format(record);
+    if (this.#settings.journal) this.journal?.add(this.#format === json ? line : json(record));
+    this.#output.write(`${line}\n`);
   }
 }

@@ -252,5 +252,5 @@ test.each(
     job_id: await gateway.send({ login: check !== 'no' && ['jo', 'secret'] }),
     status: 'delivered',
   });
-  expect(server.messages[0].user).toBe(offered && (passThrough ? 'jo' : own && 'relay'));
+  expect(server.messages[0].user || false).toBe(offered && (passThrough ? 'jo' : own && 'relay'));
 });

@@ -1,4 +1,5 @@
 // Runs against the emulator that POSTERN_EMULATOR names: `ministack` (the default) or `localstack`.
+
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { CloudWatchLogsClient, FilterLogEventsCommand } from '@aws-sdk/client-cloudwatch-logs';
@@ -7,7 +8,7 @@ import { stringify } from 'yaml';
 import { openAws } from '../../lib/backend/aws/index.js';
 import { stackEnvironment } from '../../lib/runtime/find-stack.js';
 import { freePort, tempDir, until } from '../support/basics.js';
-import { ROOT, startProcess, succeed } from '../support/cli.js';
+import { CLI, ROOT, startProcess, succeed } from '../support/cli.js';
 import { sendMail } from '../support/client.js';
 import { startEmulator } from '../support/stack-emulator.js';
 import { upstream } from '../support/upstream.js';
@@ -26,6 +27,7 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
       { name: 'rest', deliver: 'ses' },
     ],
     http: { port: await freePort() },
+    retry: { delays: '1s', lifespan: '2s' },
   };
   writeFileSync(file, stringify(config));
   const args = [MAIN, '--config', file, '--endpoint', emulator.endpoint];
@@ -61,6 +63,25 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
   );
   expect(sink.messages).toMatchObject([{ to: ['a@partner.example'] }]);
   expect(await (await fetch(/curl -s (http\S+)/.exec(running.stderr)[1])).text()).toContain('Through the stack');
+
+  const cli = async (...command) =>
+    JSON.parse(await succeed(process.execPath, [CLI, ...command, '--stack', 'Postern', '--json']));
+  expect(await cli('messages', 'list', '--to', 'a@partner.example')).toMatchObject({ items: [{ id }] });
+  if (emulator.runsFunctions)
+    expect(await cli('logs', 'recipient', 'A@partner.example')).toMatchObject([{ job_id: id, status: 'delivered' }]);
+  expect(await cli('doctor')).toContainEqual(
+    expect.objectContaining({ about: 'destination ses', detail: 'verified: example.com' }),
+  );
+
+  sink.onMail = () => '535 5.7.8 Wrong password';
+  const stuck = await sendMail(port, { to: 'stuck@partner.example' });
+  await until(async () => expect(await cli('dead-letters', 'list')).toMatchObject({ items: [{ id: stuck }] }), 60_000);
+  sink.onMail = undefined;
+  expect(await cli('dead-letters', 'redrive', '--destination', 'sink', '--yes')).toMatchObject({ messages: 1 });
+  await until(() =>
+    expect(sink.messages.map(({ to }) => to[0])).toEqual(['a@partner.example', 'stuck@partner.example']),
+  );
+  expect(await cli('status')).toMatchObject({ dead: 0 });
 
   const { queue } = openAws(
     { bucket: env.POSTERN_BUCKET, table: env.POSTERN_TABLE, queuePrefix: env.POSTERN_QUEUE_PREFIX },

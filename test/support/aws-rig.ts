@@ -35,6 +35,7 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
     env,
     deployed,
     calls,
+    flags: () => ['--stack', deployed.stores.bucket],
     /** A Lambda handler, to invoke by hand. */
     lambda: (stage, create) => actingAs(stage, calls, create(open)),
     sweep: () => actingAs('sweep', calls, createSweep(open))({}, lambdaContext()),

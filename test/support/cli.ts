@@ -7,7 +7,7 @@ import { stringify } from 'yaml';
 import { tempDir, until } from './basics.js';
 
 export const ROOT = join(import.meta.dirname, '../..');
-const CLI = join(ROOT, 'dist/bin/postern.js');
+export const CLI = join(ROOT, 'dist/bin/postern.js');
 
 function launch(command, args, { input, env, ...options } = {}) {
   const child = spawn(command, args, { ...options, env: { ...process.env, ...env } });

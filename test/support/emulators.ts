@@ -10,7 +10,7 @@ import { httpServer, listen } from './basics.js';
 
 let started;
 
-/** Starts once for each test file, and points the SDK at itself. No npm emulator has SSM or Secrets Manager. */
+/** Starts once for each test file, and points the SDK at itself. No npm emulator has SSM, Secrets Manager or CloudFormation. */
 export function emulators() {
   started ??= (async () => {
     const fauxqs = await buildApp({ logger: false }).listen({ host: '127.0.0.1', port: 0 });
@@ -23,7 +23,15 @@ export function emulators() {
         return { status: 400, body: { __type: 'ResourceNotFoundException', message: 'not found' } };
       return { body: Name ? { Parameter: { Value } } : { SecretString: Value } };
     });
+    const stacks = await httpServer(({ body }) => {
+      const output = values.get(`stack ${new URLSearchParams(String(body)).get('StackName')}`);
+      const stack = `<member><Outputs><member><OutputKey>PosternEnvironment</OutputKey><OutputValue>${output}</OutputValue></member></Outputs></member>`;
+      return {
+        body: `<DescribeStacksResponse><DescribeStacksResult><Stacks>${output ? stack : ''}</Stacks></DescribeStacksResult></DescribeStacksResponse>`,
+      };
+    });
     Object.assign(process.env, {
+      AWS_ENDPOINT_URL_CLOUDFORMATION: stacks.url,
       AWS_ENDPOINT_URL_S3: fauxqs,
       AWS_ENDPOINT_URL_SQS: fauxqs,
       AWS_ENDPOINT_URL_DYNAMODB: dynamo,
@@ -85,16 +93,23 @@ export async function provision(queues) {
   };
   const [url] = await Promise.all(queues.map(addQueue));
   const stores = { bucket: name, table: name, queuePrefix: url.slice(0, -queues[0].length) };
+  const env = {
+    POSTERN_DEPLOYMENT: 'test',
+    POSTERN_BUCKET: name,
+    POSTERN_TABLE: name,
+    POSTERN_QUEUE_PREFIX: stores.queuePrefix,
+    POSTERN_CONFIG_PARAMETER: name,
+  };
+  values.set(
+    `stack ${name}`,
+    Object.entries(env)
+      .map((pair) => pair.join('='))
+      .join(' '),
+  );
   return {
     stores,
     addQueue,
-    env: {
-      POSTERN_DEPLOYMENT: 'test',
-      POSTERN_BUCKET: name,
-      POSTERN_TABLE: name,
-      POSTERN_QUEUE_PREFIX: stores.queuePrefix,
-      POSTERN_CONFIG_PARAMETER: name,
-    },
+    env,
     async publish(published) {
       const Key = `${randomToken()}.postern`;
       await s3.send(new PutObjectCommand({ Bucket: name, Key, Body: JSON.stringify(published) }));

@@ -9,7 +9,8 @@ import { parseConfig } from '../../lib/config/parse.js';
 import { sweep } from '../../lib/delivery/sweep.js';
 import { Runtime } from '../../lib/runtime/runtime.js';
 import { createGateway } from '../../standalone/index.js';
-import { tempDir, until } from './basics.js';
+import { tempDir, tempFile, until } from './basics.js';
+import { postern } from './cli.js';
 import { sendMail } from './client.js';
 
 export const BACKENDS = ['embedded', 'aws'];
@@ -18,6 +19,7 @@ function embeddedSide(surroundings) {
   const dataDir = tempDir();
   return {
     dataDir,
+    flags: (config) => ['--data-dir', dataDir, '--config', tempFile('postern.json', JSON.stringify(config))],
     classes: { blobs: EmbeddedBlobs, queue: EmbeddedQueue, table: EmbeddedTable },
     backend: openEmbedded(dataDir, surroundings.now),
     async archived() {
@@ -70,6 +72,7 @@ export async function rig(kind, given = {}, options = {}) {
     ...options.surroundings,
   };
   const config = completed(given);
+  let current = config;
   const side =
     kind === 'aws'
       ? await (await import('./aws-rig.js')).awsSide(config, surroundings, options)
@@ -132,7 +135,15 @@ export async function rig(kind, given = {}, options = {}) {
       await self.running?.stop();
       self.running = undefined;
     },
+    /** Runs the CLI against this gateway. */
+    cli: (...args) => postern([...args, ...side.flags(current)], { env: options.env }),
+    async json(...args) {
+      const { code, stdout, stderr } = await self.cli(...args, '--json');
+      expect(code, stderr).toBe(0);
+      return JSON.parse(stdout);
+    },
     async restart(next = given) {
+      current = completed(next);
       await self.stop();
       runtime.reconfigure(parseConfig(completed(next), platform));
       self.running = await side.start(completed(next));

@@ -13,9 +13,11 @@ const MIGRATIONS = [
    CREATE INDEX jobs_by_due ON jobs (queue, due_at);
    CREATE TABLE items (
      partition TEXT NOT NULL, sort TEXT NOT NULL, revision TEXT NOT NULL, data TEXT NOT NULL,
-     expires_at INTEGER, by_state TEXT, UNIQUE (partition, sort));
+     expires_at INTEGER, by_state TEXT, by_sender TEXT, by_recipient TEXT, UNIQUE (partition, sort));
    CREATE INDEX items_by_expiry ON items (expires_at) WHERE expires_at IS NOT NULL;
-   CREATE INDEX items_by_state ON items (by_state, sort) WHERE by_state IS NOT NULL;`,
+   CREATE INDEX items_by_state ON items (by_state, sort) WHERE by_state IS NOT NULL;
+   CREATE INDEX items_by_sender ON items (by_sender, sort) WHERE by_sender IS NOT NULL;
+   CREATE INDEX items_by_recipient ON items (by_recipient, sort) WHERE by_recipient IS NOT NULL;`,
 ];
 
 const flushToDisk = promisify(fdatasync);

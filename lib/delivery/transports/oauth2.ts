@@ -3,6 +3,7 @@ import type { OAuth2Settings } from '../../config/smtp-auth.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { pause, persistently } from '../../util/async.js';
 import { sha256 } from '../../util/hash.js';
+import { jsonIn } from '../../util/json.js';
 import { seal, unseal } from '../../util/seal.js';
 import { Semaphore } from '../../util/semaphore.js';
 import { exchange } from './http-exchange.js';
@@ -25,14 +26,6 @@ function preset({ provider, tenant = 'common', refreshToken }: OAuth2Settings): 
     ? 'https://outlook.office.com/SMTP.Send offline_access'
     : 'https://outlook.office365.com/.default';
   return { tokenUrl: `https://login.microsoftonline.com/${tenant}/oauth2/v2.0/token`, scope };
-}
-
-function jsonIn(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /**

@@ -1,7 +1,9 @@
+import type { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
+import { TLSSocket } from 'node:tls';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { type DestinationOf, smtpPort } from '../../config/destinations.js';
 import { isLoopback } from '../../config/networks.js';
@@ -98,6 +100,12 @@ export class SmtpLink {
 
   get alive(): boolean {
     return !this.#connection.destroyed && this.#socket.writable;
+  }
+
+  /** The server's certificate, if the connection is encrypted. */
+  get certificate(): X509Certificate | undefined {
+    const socket = this.#connection._socket;
+    return socket instanceof TLSSocket ? socket.getPeerX509Certificate() : undefined;
   }
 
   offers(extension: string): boolean {

@@ -1,0 +1,78 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { Argument, type Command } from 'commander';
+import { examples, globalsOf } from '../options.js';
+import { confirm, print } from '../terminal.js';
+
+const KINDS = {
+  ses: {
+    destination: `  ses:
+    type: ses
+    # An address that SES has verified. It stands in where mail has no usable sender.
+    fallbackFrom: postmaster@example.com
+    # region: eu-west-1`,
+    next: 'Put in an address that SES has verified.',
+  },
+  smtp: {
+    destination: `  smtp:
+    type: smtp
+    host: smtp.example.com
+    port: 587
+    tls: starttls
+    # A secret is { env: NAME }, { file: PATH }, or { secret: NAME } in Secrets Manager.
+    auth: { user: app@example.com, password: { env: SMTP_PASSWORD } }
+    # If the provider has limits, mail beyond them waits:
+    # connections: 2
+    # quota: { perDay: 2000 }`,
+    next: "Put in your provider's host and user, and set SMTP_PASSWORD.",
+  },
+  webhook: {
+    destination: `  webhook:
+    type: http
+    # Each message is posted as JSON, with its headers, text and attachments.
+    url: https://app.example.com/mail
+    # bearer: { env: WEBHOOK_TOKEN }
+    # Or choose the body yourself:
+    # json: { text: "$(subject)" }`,
+    next: 'Put in your URL.',
+  },
+};
+
+const fileFor = (kind: keyof typeof KINDS): string => `# Our name in greetings and in Received.
+hostname: mail.example.com
+
+listeners:
+  # Only this machine can connect. For others, set host: 0.0.0.0 and list their networks in allow.
+  local: { port: 2525, allow: [127.0.0.0/8] }
+
+destinations:
+${KINDS[kind].destination}
+
+# Tried in order for each recipient; the first match wins.
+routes:
+  # - name: no test mail
+  #   match: { to: "*@test.example.com" }
+  #   drop: true
+  - name: everything
+    deliver: ${kind}
+
+# json, logfmt or pretty
+log: { format: pretty }
+
+# The console, the API, /healthz and /metrics.
+http: { port: 8025 }
+`;
+
+export function addInitCommand(program: Command): void {
+  program
+    .command('init')
+    .description('write a commented configuration')
+    .addArgument(new Argument('[kind]', 'where mail is to go').choices(Object.keys(KINDS)).default('ses'))
+    .option('-y, --yes', 'replace a file that is there')
+    .addHelpText('after', examples('init smtp', 'init webhook --config hooks.yaml'))
+    .action(async (kind: keyof typeof KINDS, _options: unknown, command: Command) => {
+      const { config: file = 'postern.yaml' } = globalsOf(command);
+      if (existsSync(file)) await confirm(command, `Replace ${file}?`);
+      writeFileSync(file, fileFor(kind));
+      print(command, { file }, () => `Wrote ${file}. ${KINDS[kind].next} Then run: postern doctor`);
+    });
+}

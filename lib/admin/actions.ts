@@ -1,0 +1,153 @@
+// An action changes the ledger and sends a job. A worker does the rest, and so logs it with all other events.
+
+import * as z from 'zod';
+import { ROUTE_QUEUE } from '../backend/backend.js';
+import { membersOf } from '../config/destinations.js';
+import { named } from '../config/schema.js';
+import { healthOf } from '../delivery/health.js';
+import { queueOwn } from '../delivery/inject.js';
+import { jobFor, queueFor } from '../ledger/jobs.js';
+import { mailKey } from '../ledger/keys.js';
+import type { Part, Recipient, State } from '../ledger/part.js';
+import { moved, withNotes, withoutLease } from '../ledger/part.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { forEachLimited, mapLimited } from '../util/async.js';
+import { ConflictError, NotFoundError } from '../util/errors.js';
+import { idFloor, newId } from '../util/id.js';
+import { reconcileDeadLetters } from './dead-letters.js';
+import { messageOf, openStored } from './messages.js';
+import type { Filter, Found } from './search.js';
+import { candidates, findMessage } from './search.js';
+
+export const ACTIONS = ['retry', 'release', 'cancel', 'resend', 'redrive'] as const;
+export type Action = (typeof ACTIONS)[number];
+
+export const reportSchema = z.object({
+  messages: z.number().describe('How many were acted on.'),
+  skipped: z.number().describe('How many were like the filter, but not in a state for this.'),
+  created: z.array(z.string()).describe('The ids of the first 100 copies that `resend` made.'),
+});
+export type ActionReport = z.infer<typeof reportSchema>;
+
+export interface Order {
+  action: Action;
+  /** With ids, the filter only chooses among their recipients. */
+  ids?: string[] | undefined;
+  filter: Filter;
+  /** Who gives it, for the timeline. */
+  by: string;
+  /** Puts the mail through today's rules first. */
+  reroute?: boolean | undefined;
+  onProgress?: (done: number) => void;
+}
+
+const APPLIES_TO: Record<Action, string> = {
+  retry: 'deferred or dead-lettered',
+  release: 'held by a rule (a pause ends when its destination is resumed)',
+  cancel: 'waiting, with no attempt under way',
+  resend: 'finished, and not sent by pass-through',
+  redrive: 'dead-lettered',
+};
+
+/** So that a filter finds the action's mail by an index. */
+const USUAL_STATE: Partial<Record<Action, State>> = { retry: 'deferred', release: 'held', redrive: 'dead' };
+
+function changed(
+  { config, now }: Runtime,
+  { action, by, reroute }: Order,
+  part: Part,
+  chosen: Recipient[],
+): Part | undefined {
+  const at = now();
+  if ((part.lease?.until ?? 0) > at) return undefined;
+  const isChosen = ({ address, outcome }: Recipient): boolean =>
+    !outcome && chosen.some((other) => other.address === address);
+  if (!part.recipients.some(isChosen)) return undefined;
+  if (action === 'cancel')
+    return {
+      ...part,
+      lease: undefined,
+      recipients: withoutLease(part).recipients.map((each) =>
+        isChosen(each) ? { ...each, cancelled: `cancelled by ${by}` } : each,
+      ),
+    };
+  const afresh = reroute || !named(config.destinations, part.destination ?? '') ? { action: 'reroute' as const } : {};
+  if (action === 'release')
+    return part.state === 'held' && !part.waiting
+      ? { ...moved(part, 'queued', at, `released by ${by}`), released: true, ...afresh }
+      : undefined;
+  if (part.state === 'dead') return { ...moved(part, 'queued', at, `sent back by ${by}`), ...afresh };
+  if (action !== 'retry' || part.state !== 'deferred') return undefined;
+  return withNotes({ ...part, at, waiting: undefined, ...afresh }, { at, event: 'retry', text: `asked for by ${by}` });
+}
+
+/** Sends a copy with a new id through today's rules. Gives that id. */
+async function resend(runtime: Runtime, found: Found, by: string): Promise<string | undefined> {
+  const message = messageOf(found);
+  const to = found.matches.flatMap(({ entry, recipients }) =>
+    recipients
+      .filter(({ outcome, added }) => outcome && !added)
+      .flatMap(({ address }) => entry.part.originals ?? address),
+  );
+  const [first] = found.matches;
+  if (to.length === 0 || !first || message.passThrough || message.kind === 'event') return undefined;
+  const at = runtime.now();
+  const id = newId(at);
+  await runtime.backend.blobs.put(mailKey(id), await openStored(runtime, mailKey(message.id)));
+  await queueOwn(runtime, { ...message, id, queuedAt: at }, [...new Set(to)]);
+  await runtime.ledger.update(first.entry, (part) =>
+    withNotes(part, { at, event: 'resent', text: `as ${id}, by ${by}` }),
+  );
+  return id;
+}
+
+async function* chosenBy(runtime: Runtime, { action, ids, filter }: Order): AsyncGenerator<Found> {
+  // All are looked up first, so that a mistyped id stops the order before anything is done.
+  if (ids) return yield* await mapLimited([...new Set(ids)], 25, (id) => findMessage(runtime, id, filter));
+  const state = filter.state ?? USUAL_STATE[action];
+  for await (const found of candidates(runtime, { ...filter, state }, idFloor(runtime.now() + 1)))
+    if (found.matches.length > 0) yield found;
+}
+
+/** How many messages an order would look at, up to `most`. */
+export async function countChosen(runtime: Runtime, order: Order, most: number): Promise<number> {
+  let count = 0;
+  for await (const _ of chosenBy(runtime, order)) if (++count === most) break;
+  return count;
+}
+
+export async function act(runtime: Runtime, order: Order): Promise<ActionReport> {
+  const { action, by, ids } = order;
+  const report: ActionReport = { messages: 0, skipped: 0, created: [] };
+  const trusted = new Map<string, Promise<unknown>>();
+  let touchedDead = false;
+  const change = async ({ entry, recipients }: Found['matches'][number]): Promise<boolean> => {
+    const { part } =
+      (await runtime.ledger.update(entry, (latest) => changed(runtime, order, latest, recipients))) ?? {};
+    if (!part) return false;
+    touchedDead ||= entry.part.state === 'dead';
+    // The person knows better than our memory of a failing destination.
+    for (const name of action !== 'cancel' && part.destination ? membersOf(runtime.config, part.destination) : []) {
+      if (!trusted.has(name)) trusted.set(name, healthOf(runtime).clear(name, 'sick'));
+      await trusted.get(name);
+    }
+    await runtime.backend.queue.send(action === 'cancel' ? ROUTE_QUEUE : queueFor(part), [jobFor(part)]);
+    return true;
+  };
+  const copy = async (found: Found): Promise<boolean> => {
+    const id = await resend(runtime, found, by).catch((error: unknown) => {
+      if (ids || !(error instanceof NotFoundError)) throw error;
+    });
+    if (id && report.created.length < 100) report.created.push(id);
+    return Boolean(id);
+  };
+  await forEachLimited(chosenBy(runtime, order), 25, undefined, async (found) => {
+    const done = action === 'resend' ? await copy(found) : (await mapLimited(found.matches, 10, change)).includes(true);
+    report[done ? 'messages' : 'skipped']++;
+    order.onProgress?.(report.messages);
+  });
+  if (touchedDead) await reconcileDeadLetters(runtime);
+  if (ids && report.messages === 0)
+    throw new ConflictError(`Nothing was done: ${action} is for mail that is ${APPLIES_TO[action]}`);
+  return report;
+}

@@ -1,0 +1,154 @@
+import * as z from 'zod';
+import { MissingBlobError } from '../backend/backend.js';
+import type { Part, Recipient } from '../ledger/part.js';
+import { STATES, stateOf } from '../ledger/part.js';
+import type { Message } from '../mail/message.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Bytes } from '../util/bytes.js';
+import { bufferIfSmall, bytesOf } from '../util/bytes.js';
+import { NotFoundError } from '../util/errors.js';
+import type { Page, Paging } from './paging.js';
+import { iso } from './paging.js';
+import type { Filter, Found } from './search.js';
+import { candidates, findMessage } from './search.js';
+
+/** A page ends after this many, so that a filter with no index costs a bounded time. */
+const MAX_EXAMINED = 1000;
+
+const copySchema = z.object({
+  address: z.string(),
+  state: z.enum(STATES),
+  route: z.string(),
+  destination: z.string().optional(),
+  attempts: z.number(),
+  response: z.string().optional().describe('The latest reply, or our reason.'),
+  nextAttemptAt: z.string().optional(),
+  remoteId: z.string().optional(),
+  possibleDuplicate: z.boolean().optional(),
+});
+
+export const summarySchema = z.object({
+  id: z.string(),
+  queuedAt: z.string(),
+  from: z.string(),
+  subject: z.string(),
+  size: z.number(),
+  recipients: z.array(copySchema),
+});
+export type Summary = z.infer<typeof summarySchema>;
+
+const stepSchema = z.object({
+  at: z.string(),
+  event: z.string(),
+  text: z.string(),
+  destination: z.string().optional(),
+  recipients: z.array(z.string()),
+});
+type Step = z.infer<typeof stepSchema>;
+
+export const storySchema = summarySchema.extend({
+  messageId: z.string().optional(),
+  listener: z.string(),
+  client: z.string(),
+  user: z.string().optional(),
+  timeline: z.array(stepSchema),
+});
+export type Story = z.infer<typeof storySchema>;
+
+function copyOf(part: Part, recipient: Recipient): z.infer<typeof copySchema> {
+  const { address, attempts = 0, outcome, uncertain, feedback } = recipient;
+  const position = part.recipients.indexOf(recipient);
+  const notes = part.notes?.filter(({ about }) => about?.includes(position) ?? true) ?? [];
+  const [latest, deferral] = [notes.at(-1)?.text, notes.findLast(({ event }) => event === 'deferred')?.text];
+  const open =
+    part.state === 'dead' && deferral
+      ? `${latest}: ${deferral}`
+      : (latest ?? (part.waiting && 'waiting for the quota'));
+  return {
+    address,
+    state: stateOf(part, recipient),
+    route: part.route,
+    destination: outcome?.member ?? part.destination,
+    attempts,
+    response: outcome && !feedback ? outcome.response : open,
+    nextAttemptAt:
+      !outcome && (part.state === 'deferred' || (part.state === 'queued' && part.waiting)) ? iso(part.at) : undefined,
+    remoteId: outcome?.remoteId,
+    possibleDuplicate: uncertain,
+  };
+}
+
+export function messageOf({ id, entries: [first] }: Found): Message {
+  if (!first) throw new NotFoundError(`There is no message ${id}`);
+  return first.part.message;
+}
+
+function summaryOf(found: Found): Summary {
+  const { id, queuedAt, from, subject, size } = messageOf(found);
+  const recipients = found.matches.flatMap(({ entry, recipients }) =>
+    recipients.map((recipient) => copyOf(entry.part, recipient)),
+  );
+  return { id, queuedAt: iso(queuedAt), from, subject, size, recipients };
+}
+
+/** Each message with its recipients that are like the filter. A short page may still have a `next`. */
+export async function listMessages(
+  runtime: Runtime,
+  filter: Filter,
+  { limit, cursor }: Paging,
+): Promise<Page<Summary>> {
+  const items: Summary[] = [];
+  let [examined, last] = [0, cursor];
+  for await (const found of candidates(runtime, filter, cursor)) {
+    if (examined++ === MAX_EXAMINED || (items.length === limit && found.matches.length > 0))
+      return { items, next: last };
+    if (found.matches.length > 0) items.push(summaryOf(found));
+    last = found.id;
+  }
+  return { items };
+}
+
+function stepsOf(part: Part): Step[] {
+  const { destination, recipients, notes = [] } = part;
+  const named = (about: number[] | undefined): string[] =>
+    recipients.filter((_, position) => about?.includes(position) ?? true).map(({ address }) => address);
+  return [
+    ...notes.map(({ at, event, text, about }) => ({ at: iso(at), event, text, destination, recipients: named(about) })),
+    ...recipients.flatMap(({ address, outcome }) =>
+      outcome
+        ? {
+            at: iso(outcome.at),
+            event: outcome.status,
+            text: outcome.response,
+            destination: outcome.member ?? destination,
+            recipients: [address],
+          }
+        : [],
+    ),
+  ];
+}
+
+export async function tellStory(runtime: Runtime, id: string): Promise<Story> {
+  const found = await findMessage(runtime, id);
+  const { messageId, listener, client, user, queuedAt, kind } = messageOf(found);
+  const text = kind ? `our own ${kind}` : `from ${client} through ${listener}${user ? ` as ${user}` : ''}`;
+  const steps = found.entries.flatMap(({ part }) => stepsOf(part)).sort((a, b) => a.at.localeCompare(b.at));
+  return {
+    ...summaryOf(found),
+    messageId,
+    listener,
+    client,
+    user,
+    timeline: [{ at: iso(queuedAt), event: 'accepted', text, recipients: [] }, ...steps],
+  };
+}
+
+/** The message as it was stored. It throws before the first byte if that is gone. */
+export async function openStored({ backend }: Runtime, key: string): Promise<Bytes> {
+  const content = await bufferIfSmall(backend.blobs.get(key), 0).catch((error: unknown) => {
+    throw error instanceof MissingBlobError
+      ? new NotFoundError('The message is no longer stored: its retention is over')
+      : error;
+  });
+  return bytesOf(content);
+}

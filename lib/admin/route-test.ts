@@ -1,0 +1,99 @@
+import * as z from 'zod';
+import { parseFields, serializeFields, textField } from '../mail/fields.js';
+import { splitIncoming } from '../mail/head.js';
+import type { Message } from '../mail/message.js';
+import { decide } from '../routing/decide.js';
+import { findDetails } from '../routing/details.js';
+import { planMessage, withoutRepeats } from '../routing/plan.js';
+import { consult } from '../routing/rules.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { bytesOf, collect } from '../util/bytes.js';
+import { newId } from '../util/id.js';
+
+export const trialSchema = z.strictObject({
+  from: z.string().max(254),
+  to: z.array(z.string().min(1).max(254)).min(1).max(1000),
+  subject: z.string().optional().describe('Used if there is no `message`.'),
+  message: z.string().optional().describe('A whole message, as in an `.eml` file.'),
+  user: z.string().optional(),
+  listener: z.string().optional().describe('By default, the first.'),
+  client: z.union([z.ipv4(), z.ipv6()]).default('127.0.0.1'),
+});
+
+export const verdictSchema = z.object({
+  recipient: z.string(),
+  copies: z.array(
+    z.object({
+      route: z.string(),
+      action: z.string(),
+      destination: z.string().optional(),
+      reason: z.string().optional(),
+      to: z.array(z.string()),
+    }),
+  ),
+  passedOver: z.array(z.object({ route: z.string(), why: z.string() })),
+});
+export type RouteVerdicts = z.infer<typeof verdictSchema>[];
+
+/** What routing would do, with nothing stored or sent. The route hook is asked; policies and SMTP hooks are not. */
+export async function testRoutes(
+  runtime: Runtime,
+  trial: z.output<typeof trialSchema>,
+  file?: Buffer,
+): Promise<RouteVerdicts> {
+  const { config, now } = runtime;
+  const { user, client, subject = '', listener = Object.keys(config.listeners)[0] ?? '' } = trial;
+  const given =
+    file ??
+    (trial.message === undefined ? serializeFields([textField('Subject', subject)]) : Buffer.from(trial.message));
+  const { head, body } = await splitIncoming(bytesOf(given), config.limits.headerSize);
+  const raw = await collect(bytesOf(serializeFields(parseFields(head)), body));
+  const from = trial.from === '<>' ? '' : trial.from;
+  const message: Message = {
+    id: newId(now()),
+    from,
+    user,
+    client,
+    listener,
+    queuedAt: now(),
+    size: raw.length,
+    subject,
+    connectionId: '',
+    submitted: true,
+    flaws: [],
+  };
+  const details = await findDetails(runtime, message, undefined, () => bytesOf(raw));
+  const facts = { envelope: message, message, details };
+  const decided = await decide(
+    runtime,
+    message,
+    details,
+    trial.to.map((address) => ({ address })),
+  );
+  return trial.to.map((address) => {
+    const planned = withoutRepeats(planMessage(config, facts, [{ address }], { decided }), new Set());
+    const asked = decided.has(address) ? [] : [...consult(config, facts, address)];
+    const unasked = config.routes.map(({ name }, index) => name ?? `route ${index + 1}`).slice(asked.length);
+    return {
+      recipient: address,
+      copies: planned
+        .filter(({ destination, action }) => destination ?? action)
+        .map(({ route, action = 'deliver', destination, reason, recipients }) => ({
+          route,
+          action,
+          destination,
+          reason,
+          to: recipients.map((each) => each.address),
+        })),
+      passedOver: [
+        ...asked
+          .filter(({ answer }) => answer !== true)
+          .map(({ route, answer }) => ({ route: route.name, why: `${answer} does not match` })),
+        ...unasked.map((route) => ({
+          route,
+          why: decided.has(address) ? 'the route hook decided' : 'an earlier route took it',
+        })),
+      ],
+    };
+  });
+}

@@ -1,0 +1,108 @@
+import * as z from 'zod';
+import type { Range } from '../backend/backend.js';
+import { scanTogether } from '../backend/scan.js';
+import { addressIndex, SHARDS } from '../ledger/keys.js';
+import type { Entry } from '../ledger/ledger.js';
+import { toEntry } from '../ledger/ledger.js';
+import type { Part, Recipient } from '../ledger/part.js';
+import { STATES, stateOf } from '../ledger/part.js';
+import { canonicalAddress } from '../mail/address.js';
+import type { Matcher } from '../mail/wildcard.js';
+import { addressPatterns } from '../mail/wildcard.js';
+import { addressPattern } from '../routing/patterns.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { NotFoundError } from '../util/errors.js';
+import { idFloor } from '../util/id.js';
+
+const moment = z.iso.datetime({ offset: true });
+
+export const filterSchema = z.strictObject({
+  state: z.enum(STATES).optional(),
+  from: z.string().optional().describe('The envelope sender; `*` is a wildcard.'),
+  to: z.string().optional().describe('A recipient; `*` is a wildcard.'),
+  destination: z.string().optional(),
+  subject: z.string().optional().describe('Text in the subject.'),
+  since: moment.optional(),
+  until: moment.optional(),
+});
+export type Filter = z.infer<typeof filterSchema>;
+
+export interface Found {
+  id: string;
+  /** The parts that have a recipient like the filter, each with those recipients. */
+  matches: { entry: Entry; recipients: Recipient[] }[];
+  entries: Entry[];
+}
+
+const isExact = (pattern: string | undefined): pattern is string => pattern !== undefined && !pattern.includes('*');
+
+/** The narrowest index that holds everything like the filter. */
+function rangesFor({ state, from, to }: Filter, shard: number): Pick<Range, 'partition' | 'index'>[] {
+  if (isExact(to)) return [{ index: 'recipient', partition: addressIndex(to, shard) }];
+  const inStates = (...states: string[]): Pick<Range, 'partition' | 'index'>[] =>
+    states.map((each) => ({ index: 'state', partition: `${each}#${shard}` }));
+  if (state === 'bounced' || state === 'dropped') return inStates('failed', 'deferred', 'held', 'dead');
+  if (state && state !== 'delivered') return inStates(state);
+  return [
+    isExact(from)
+      ? { index: 'sender', partition: addressIndex(addressPattern(from), shard) }
+      : { partition: `msg#${shard}` },
+  ];
+}
+
+export function matcherFor(filter: Filter): (id: string, entries: Entry[]) => Found {
+  const [isFrom, isTo] = [filter.from, filter.to].map((pattern) => addressPatterns([pattern ?? '*'])) as [
+    Matcher,
+    Matcher,
+  ];
+  const fits = (part: Part, recipient: Recipient): boolean =>
+    (!filter.state || stateOf(part, recipient) === filter.state) &&
+    (!filter.destination || [part.destination, recipient.outcome?.member].includes(filter.destination)) &&
+    [recipient.address, ...(part.originals ?? [])].some((address) => isTo(canonicalAddress(address)));
+  return (id, entries) => {
+    const matches = entries.flatMap((entry) => {
+      const { from, subject } = entry.part.message;
+      const recipients = entry.part.recipients.filter((recipient) => fits(entry.part, recipient));
+      const wanted =
+        isFrom(canonicalAddress(from)) && subject.toLowerCase().includes(filter.subject?.toLowerCase() ?? '');
+      return wanted && recipients.length > 0 ? { entry, recipients } : [];
+    });
+    return { id, matches, entries };
+  };
+}
+
+/** Each message that an index offers for the filter, newest first, whether or not it matches. */
+export async function* candidates(
+  { backend, ledger }: Runtime,
+  filter: Filter,
+  before?: string,
+): AsyncGenerator<Found> {
+  const from = filter.since && idFloor(Date.parse(filter.since));
+  const [to] = [before, filter.until && idFloor(Date.parse(filter.until) + 1)].filter(Boolean).sort();
+  if (from && to && from > to) return;
+  const ranges = SHARDS.flatMap((shard) => rangesFor(filter, shard)).map((range) => ({
+    ...range,
+    from,
+    to,
+    descending: true,
+  }));
+  const match = matcherFor(filter);
+  let last: string | undefined;
+  for await (const item of scanTogether(backend.table, ranges)) {
+    const [id = ''] = item.sort.split('#');
+    if (id === last) continue;
+    last = id;
+    const entry = item.data === null ? undefined : toEntry(item);
+    yield match(id, entry?.part.name === '0' && !entry.part.children ? [entry] : await ledger.parts(id));
+  }
+}
+
+export async function findMessage({ ledger }: Runtime, written: string, filter: Filter = {}): Promise<Found> {
+  const id = written.trim().toLowerCase();
+  const entries = /^[0-9a-v]{10,64}$/.test(id) ? await ledger.parts(id) : [];
+  if (entries.length === 0)
+    throw new NotFoundError(
+      `There is no message ${id}. It may be waiting to be routed, or its history may have run out.`,
+    );
+  return matcherFor(filter)(id, entries);
+}

@@ -1,0 +1,89 @@
+import * as z from 'zod';
+import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { scanTogether } from '../backend/scan.js';
+import { named } from '../config/schema.js';
+import { healthOf } from '../delivery/health.js';
+import { SHARDS } from '../ledger/keys.js';
+import { toEntry } from '../ledger/ledger.js';
+import type { Part } from '../ledger/part.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
+import { iso } from './paging.js';
+
+/** Beyond this many, a queue's own count stands in for the ledger's. */
+const MAX_COUNTED = 300;
+
+const destinationSchema = z.object({
+  name: z.string(),
+  type: z.string(),
+  health: z.enum(['ok', 'retrying', 'failing', 'paused']),
+  reason: z.string().optional(),
+  backlog: z.number().describe('Copies that are queued, deferred or paused. An estimate when it is large.'),
+  oldestAt: z.string().optional(),
+  dead: z.number(),
+  quotaLeft: z.number().optional(),
+});
+
+export const statusSchema = z.object({
+  hostname: z.string(),
+  unrouted: z.number().describe('Accepted, and waiting to be routed.'),
+  held: z.number().describe(`Held by a rule; counted up to ${MAX_COUNTED}.`),
+  dead: z.number(),
+  destinations: z.array(destinationSchema),
+});
+export type Status = z.infer<typeof statusSchema>;
+
+async function oldestIn({ backend }: Runtime, ...states: Part['state'][]): Promise<Part[]> {
+  const ranges = states.flatMap((state) =>
+    SHARDS.map((shard) => ({ index: 'state' as const, partition: `${state}#${shard}` })),
+  );
+  const parts: Part[] = [];
+  for await (const item of scanTogether(backend.table, ranges))
+    if (parts.push(toEntry(item).part) === MAX_COUNTED) break;
+  return parts.filter(({ state }) => states.includes(state));
+}
+
+export async function readStatus(runtime: Runtime): Promise<Status> {
+  const { config, backend, quotas } = runtime;
+  const jobs = async (queue: string): Promise<number> => (await backend.queue.depth(queue)).jobs;
+  const [waiting, held, dead] = await Promise.all([
+    oldestIn(runtime, 'queued', 'deferred'),
+    oldestIn(runtime, 'held'),
+    oldestIn(runtime, 'dead'),
+  ]);
+  const deadIn = async (queue: string, known: Part[]): Promise<number> =>
+    Math.max(known.length, await jobs(deadLetterQueue(queue)));
+  const destinations = await mapLimited(Object.entries(config.destinations), 10, async ([name, settings]) => {
+    const { sick, parked } = await healthOf(runtime).read(name);
+    const own = (parts: Part[]): Part[] => parts.filter(({ destination }) => destination === name);
+    const [live, paused] = [own(waiting), own(held).filter((part) => part.waiting)];
+    const { jobs: queued, oldestAt: oldestJob } =
+      waiting.length === MAX_COUNTED ? await backend.queue.depth(deliverQueue(name)) : { jobs: live.length };
+    const oldest = Math.min(...[...live, ...paused].map(({ message }) => message.queuedAt), oldestJob ?? Infinity);
+    const deferral = live
+      .findLast(({ state }) => state === 'deferred')
+      ?.notes?.findLast(({ event }) => event === 'deferred');
+    const quota = 'quota' in settings ? settings.quota : undefined;
+    return {
+      name,
+      type: settings.type,
+      health: (await healthOf(runtime).isPaused(name)) ? 'paused' : sick ? 'failing' : deferral ? 'retrying' : 'ok',
+      reason: sick?.response ?? deferral?.text,
+      backlog: queued + (held.length === MAX_COUNTED ? parked : paused.length),
+      oldestAt: Number.isFinite(oldest) ? iso(oldest) : undefined,
+      dead: await deadIn(deliverQueue(name), own(dead)),
+      quotaLeft: quota && (await quotas.left(`quota#${name}`, quota)),
+    } satisfies Status['destinations'][number];
+  });
+  const homeless = await deadIn(
+    ROUTE_QUEUE,
+    dead.filter(({ destination = '' }) => !named(config.destinations, destination)),
+  );
+  return {
+    hostname: config.hostname,
+    unrouted: await jobs(ROUTE_QUEUE),
+    held: held.filter((part) => !part.waiting).length,
+    dead: destinations.reduce((sum, each) => sum + each.dead, homeless),
+    destinations,
+  };
+}

@@ -1,0 +1,103 @@
+import MailComposer from 'nodemailer/lib/mail-composer';
+import * as z from 'zod';
+import { identify } from '../access/login.js';
+import { listenerSchema } from '../config/listeners.js';
+import { accept } from '../intake/accept.js';
+import { askHook, sessionContext } from '../intake/ask-hook.js';
+import type { Client, Identity } from '../intake/client.js';
+import { addRecipient, closeEnvelope, startEnvelope } from '../intake/envelope.js';
+import { applyPolicies } from '../intake/policies.js';
+import { Refusal } from '../intake/refusal.js';
+import { withCrlf } from '../mail/lines.js';
+import type { Path } from '../mail/path.js';
+import { parsePath } from '../mail/path.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Bytes } from '../util/bytes.js';
+import { bytesOf } from '../util/bytes.js';
+import { randomToken } from '../util/id.js';
+
+export const draftSchema = z
+  .strictObject({
+    from: z.string().max(254),
+    to: z.array(z.string().min(1).max(254)).min(1),
+    subject: z.string().max(2000).optional(),
+    text: z.string().optional(),
+    html: z.string().optional(),
+    attachments: z
+      .array(
+        z.strictObject({
+          filename: z.string(),
+          contentType: z
+            .string()
+            .regex(/^[\w.+-]+\/[\w.+-]+$/)
+            .optional(),
+          content: z.base64(),
+        }),
+      )
+      .optional(),
+    raw: z.base64().optional().describe('A whole message, instead of the four above.'),
+  })
+  .refine(
+    ({ raw, subject, text, html, attachments }) =>
+      raw === undefined || (subject ?? text ?? html ?? attachments) === undefined,
+    {
+      path: ['raw'],
+      error: 'cannot go with subject, text, html or attachments',
+    },
+  );
+export type Draft = z.infer<typeof draftSchema>;
+
+export interface Submitter {
+  /** What routes see as the listener. */
+  through: 'cli' | 'api';
+  address: string;
+  identity?: Identity | undefined;
+}
+
+const TRUSTED = listenerSchema.parse({ port: 0 });
+
+function pathOf(address: string): Path {
+  const path = parsePath(address.includes('<') ? address : `<${address}>`);
+  if (!path) throw new Refusal(501, `5.1.3 ${JSON.stringify(address)} is no address`);
+  return path;
+}
+
+function compose({ raw, attachments = [], ...fields }: Draft): Bytes {
+  if (raw !== undefined) return bytesOf(Buffer.from(raw, 'base64'));
+  const files = attachments.map(({ content, ...rest }) => ({ ...rest, content: Buffer.from(content, 'base64') }));
+  return new MailComposer({ ...fields, attachments: files, disableFileAccess: true, disableUrlAccess: true })
+    .compile()
+    .createReadStream();
+}
+
+/** Takes a message by the steps of an SMTP conversation, and so under its limits, policies and hooks. Throws a Refusal. */
+export async function submit(
+  runtime: Runtime,
+  { through, address, identity }: Submitter,
+  draft: Draft,
+): Promise<string> {
+  const { config, hooks } = runtime;
+  const connectionId = randomToken() + randomToken();
+  const log = runtime.log.child('ingress', { connection_id: connectionId });
+  const client: Client = {
+    connectionId,
+    address,
+    listener: through,
+    settings: TRUSTED,
+    helo: through,
+    protocol: through === 'api' ? 'HTTP' : 'local',
+    log,
+  };
+  applyPolicies(config, client, 'client', address, client);
+  await askHook(runtime, hooks.connect, () => sessionContext(client), client);
+  if (identity) identify(runtime, client, identity);
+  const envelope = await startEnvelope(runtime, client, pathOf(draft.from));
+  for (const recipient of draft.to) {
+    await addRecipient(runtime, client, envelope, pathOf(recipient)).catch((error: unknown) => {
+      throw error instanceof Refusal ? new Refusal(error.code, `${error.message} (${recipient})`, error.cause) : error;
+    });
+  }
+  envelope.named = true;
+  closeEnvelope(runtime, client, envelope);
+  return (await accept(runtime, client, envelope, withCrlf(compose(draft)))).id;
+}
