@@ -7,6 +7,7 @@ import { describe } from '../lib/util/errors.js';
 import { addConfigCommands } from './commands/config.js';
 import { addDeadLetterCommands } from './commands/dead-letters.js';
 import { addDestinationCommands } from './commands/destinations.js';
+import { addDkimCommands } from './commands/dkim.js';
 import { addDoctorCommand } from './commands/doctor.js';
 import { addInitCommand } from './commands/init.js';
 import { addKeyCommands } from './commands/keys.js';
@@ -47,6 +48,7 @@ addDestinationCommands(program);
 addSuppressionCommands(program);
 addLogsCommand(program);
 addKeyCommands(program);
+addDkimCommands(program);
 
 try {
   await program.parseAsync();

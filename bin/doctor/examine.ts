@@ -1,12 +1,15 @@
+import { X509Certificate } from 'node:crypto';
 import { Socket } from 'node:net';
 import { createSecureContext, TLSSocket } from 'node:tls';
 import { tlsSettings } from '../../ingress/certificates.js';
 import { ROUTE_QUEUE } from '../../lib/backend/backend.js';
 import type { ListenerConfig } from '../../lib/config/listeners.js';
 import { describeSecret, findSecrets } from '../../lib/config/secrets.js';
+import { findVirus } from '../../lib/content/clamd.js';
 import { conditionKey, MAIL_FOLDER } from '../../lib/ledger/keys.js';
 import type { Runtime } from '../../lib/runtime/runtime.js';
 import { mapLimited } from '../../lib/util/async.js';
+import { bytesOf } from '../../lib/util/bytes.js';
 import { describe } from '../../lib/util/errors.js';
 import type { Diagnosis } from './finding.js';
 import { expiry, fail, ok } from './finding.js';
@@ -76,6 +79,27 @@ function checksFor(runtime: Runtime): Check[] {
           'Check that cert and key are PEM, and belong together.',
         ],
       ),
+    ...findSecrets(config.smime)
+      .filter(({ path }) => path.at(-1) !== 'key')
+      .map(
+        ({ path, ref }): Check => [
+          `smime.${path.join('.')}`,
+          async () => [
+            expiry(new X509Certificate(await secrets.text(ref)), runtime.now(), 'Put a new certificate in its place.'),
+          ],
+        ],
+      ),
+    ...(config.clamd
+      ? [
+          [
+            'clamd',
+            () =>
+              findVirus(runtime, bytesOf(Buffer.from('test')), AbortSignal.timeout(15_000)).then(() => [
+                ok('it scans'),
+              ]),
+          ] satisfies Check,
+        ]
+      : []),
     ...Object.entries(config.destinations).map(
       ([name, settings]): Check => [
         `destination ${name}`,

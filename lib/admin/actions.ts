@@ -74,7 +74,12 @@ function changed(
   const afresh = reroute || !named(config.destinations, part.destination ?? '') ? { action: 'reroute' as const } : {};
   if (action === 'release')
     return part.state === 'held' && !part.waiting
-      ? { ...moved(part, 'queued', at, `released by ${by}`), released: true, ...afresh }
+      ? {
+          ...moved(part, 'queued', at, `released by ${by}`),
+          released: true,
+          waived: part.heldBy ? [...(part.waived ?? []), part.heldBy] : part.waived,
+          ...afresh,
+        }
       : undefined;
   if (part.state === 'dead') return { ...moved(part, 'queued', at, `sent back by ${by}`), ...afresh };
   if (action !== 'retry' || part.state !== 'deferred') return undefined;

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { Range } from '../backend/backend.js';
 import { scanTogether } from '../backend/scan.js';
+import { addressPattern } from '../config/patterns.js';
 import { addressIndex, SHARDS } from '../ledger/keys.js';
 import type { Entry } from '../ledger/ledger.js';
 import { toEntry } from '../ledger/ledger.js';
@@ -9,7 +10,6 @@ import { STATES, stateOf } from '../ledger/part.js';
 import { canonicalAddress } from '../mail/address.js';
 import type { Matcher } from '../mail/wildcard.js';
 import { addressPatterns } from '../mail/wildcard.js';
-import { addressPattern } from '../routing/patterns.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { NotFoundError } from '../util/errors.js';
 import { idFloor } from '../util/id.js';

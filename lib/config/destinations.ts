@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { dkimSchema, stepsSchema } from './content.js';
 import { rateSchema } from './policies.js';
 import { checkRequest, headerName, requestSchema, template } from './request.js';
 import { editsSchema } from './routes.js';
@@ -21,8 +22,12 @@ const common = {
   quota: rateSchema.optional().describe('The most recipients. Mail beyond that waits.'),
   paused,
   rewrite: editsSchema.optional().describe("Applied after the route's."),
+  content: stepsSchema.optional().describe("Steps that its mail goes through, together with the route's."),
 };
 
+const dkim = dkimSchema
+  .optional()
+  .meta({ expects: 'as `dkim`', description: 'Signs all its mail, instead of the top-level keys.' });
 const verify = flag.default(true).describe("Whether to check the server's certificate.");
 const ca = secret.optional().describe("The authorities to trust instead of the system's, as PEM.");
 
@@ -40,6 +45,8 @@ const smtp = z.strictObject({
     .describe('A client certificate.'),
   ciphers: text.optional().describe('An OpenSSL cipher list.'),
   auth: smtpAuthSchema.optional().describe('Credentials for the server.'),
+  srs: flag.default(false).describe("Rewrites the envelope sender of strangers' mail, so that it passes SPF."),
+  dkim,
   ...common,
 });
 
@@ -57,6 +64,7 @@ const ses = z.strictObject({
 const archive = z.strictObject({
   type: z.literal('archive'),
   groupBy: choice('none', 'date', 'hour').default('date').describe('The folders, by UTC time of acceptance.'),
+  dkim,
   ...common,
 });
 
@@ -86,6 +94,7 @@ const http = requestSchema.extend({
   signingSecret: secret.optional().describe('Signs each request as Standard Webhooks does: `whsec_` and base64.'),
   verify,
   ca,
+  dkim,
   ...common,
 });
 
@@ -93,6 +102,7 @@ const custom = z.strictObject({
   type: z.literal('custom'),
   handler: text.describe("A name in the hooks' `destinations`."),
   options: z.record(z.string(), z.unknown()).default({}).describe('Handed to it as they are.'),
+  dkim,
   ...common,
 });
 

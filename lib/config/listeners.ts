@@ -43,6 +43,9 @@ const settings = z.strictObject({
   deny: list(network).optional().describe('These ranges may not connect, even if `allow` covers them.'),
   domains: list(domain).optional().describe('The only domains that an unauthenticated client may write to.'),
   recipients: list(text).optional().describe('With `domains`: the addresses that exist; `*` is a wildcard.'),
+  verify: choice('mark', 'enforce')
+    .optional()
+    .describe("With `domains`: checks strangers' mail by SPF, DKIM and DMARC."),
   strict: flag.default(false).describe('Refuses the slips that devices make in HELO, MAIL and RCPT.'),
   banner: greeting.default('$(hostname) ESMTP Postern').describe('The text after 220.'),
   greeting: greeting.default('$(hostname)').describe('The first line of the answer to HELO and EHLO.'),
@@ -72,6 +75,7 @@ function conflicts(listener: ListenerConfig): Partial<Record<keyof ListenerConfi
     insecureAuth: listener.insecureAuth && needsAuth,
     anyLogin: listener.anyLogin && auth !== 'optional' && 'needs auth: optional, since such a login proves nothing',
     passThrough: listener.passThrough && needsAuth,
+    verify: listener.verify && !listener.domains && "needs domains, since only strangers' mail is checked",
     recipients: listener.recipients && !listener.domains && 'needs domains; on other listeners, use policies.recipient',
   };
 }

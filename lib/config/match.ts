@@ -1,7 +1,7 @@
 import { RE2JS } from 're2js';
 import * as z from 'zod';
 import { describe } from '../util/errors.js';
-import { flag, list, network, size } from './values.js';
+import { choice, flag, list, network, size } from './values.js';
 
 const regex = z.string().superRefine((source, context) => {
   try {
@@ -35,6 +35,8 @@ export const attachmentMatch = z.strictObject({
 });
 export type AttachmentMatch = z.output<typeof attachmentMatch>;
 
+export const SMIME_RESULTS = ['pass', 'untrusted', 'fail', 'none'] as const;
+
 const conditions = z.strictObject({
   from: patterns.optional().describe('The envelope sender; `<>` is the null sender.'),
   to: patterns.optional().describe('The envelope recipient.'),
@@ -48,6 +50,18 @@ const conditions = z.strictObject({
   size: sizeRange.optional().describe("The message's size."),
   hasAttachments: flag.optional().describe('Whether it has any.'),
   attachment: attachmentMatch.optional().describe('Some attachment is like this.'),
+  spf: list(choice('pass', 'fail', 'softfail', 'neutral', 'none', 'permerror'))
+    .optional()
+    .describe("From a listener's `verify`."),
+  dkim: list(choice('pass', 'fail', 'none'))
+    .optional()
+    .describe('Likewise; `pass` if any signature is good.'),
+  dmarc: list(choice('pass', 'fail', 'none', 'permerror'))
+    .optional()
+    .describe('Likewise.'),
+  smime: list(choice(...SMIME_RESULTS))
+    .optional()
+    .describe('The S/MIME signature, checked against `smime.ca`.'),
   attributes: z.record(z.string(), patterns).optional().describe('By name: what hooks attached.'),
 });
 
@@ -66,3 +80,12 @@ export const matchSchema: z.ZodType<Match, MatchInput> = conditions.extend({
   any: z.array(inner).min(1).optional().meta({ expects: 'a list of matches', description: 'One of these holds.' }),
   not: inner.optional().meta({ expects: 'a match', description: 'This does not hold.' }),
 });
+
+/** Whether a match, at any depth, has one of these conditions. */
+export function asks(match: Match | undefined, ...conditions: (keyof Match)[]): boolean {
+  if (!match) return false;
+  const inner = [...(match.all ?? []), ...(match.any ?? []), match.not];
+  return (
+    conditions.some((condition) => match[condition] !== undefined) || inner.some((each) => asks(each, ...conditions))
+  );
+}

@@ -1,7 +1,13 @@
 import type * as z from 'zod';
+import { lacksOf } from './content.js';
 import { membersOf } from './destinations.js';
+import { asks } from './match.js';
 import type { Config } from './schema.js';
 import { didYouMean } from './suggest.js';
+
+/** The destination for bounces of mail that we forwarded. */
+export const returnPath = ({ srs, destinations }: Config): string | undefined =>
+  srs?.returnVia ?? Object.entries(destinations).find(([, each]) => each.type === 'smtp' && each.srs)?.[0];
 
 /** Checks what one part of the configuration says of another. */
 export function checkReferences(config: Config, context: z.RefinementCtx): void {
@@ -14,20 +20,32 @@ export function checkReferences(config: Config, context: z.RefinementCtx): void 
   const reaches = (names: string[], type: string): boolean =>
     names.flatMap((name) => membersOf(config, name)).some((name) => types.get(name) === type);
 
-  config.routes.forEach(({ deliver = [], http }, index) => {
+  config.routes.forEach(({ deliver = [], http, content, match }, index) => {
+    for (const [step, message] of lacksOf(config, content)) report(['routes', index, 'content', step], message);
+    if (asks(match, 'smime') && !config.smime?.ca) report(['routes', index, 'match'], 'smime needs smime.ca');
+    if (asks(match, 'spf', 'dkim', 'dmarc') && !Object.values(config.listeners).some(({ verify }) => verify))
+      report(['routes', index, 'match'], 'spf, dkim and dmarc need a listener with verify');
     for (const name of deliver) refer(['routes', index, 'deliver'], name);
     if (http && !reaches(deliver, 'http'))
       report(['routes', index, 'http'], 'is unused: the route has no http destination');
   });
 
   for (const [name, destination] of Object.entries(config.destinations)) {
-    if (destination.type !== 'pool') continue;
+    if (destination.type === 'smtp' && destination.srs && !config.srs)
+      report(['destinations', name, 'srs'], 'needs an srs section');
+    if (destination.type !== 'pool') {
+      for (const [step, message] of lacksOf(config, destination.content))
+        report(['destinations', name, 'content', step], message);
+      continue;
+    }
     for (const member of destination.members) {
       refer(['destinations', name, 'members'], member);
       if (types.get(member) === 'pool')
         report(['destinations', name, 'members'], `"${member}" is a pool, and pools do not nest`);
     }
   }
+  if (config.srs && !returnPath(config)) report(['srs'], 'is unused: no destination has srs: true');
+  if (config.srs?.returnVia) refer(['srs', 'returnVia'], config.srs.returnVia);
   if (config.events) refer(['events', 'destination'], config.events.destination, 'http');
 
   const taken = new Map<string, string>();

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { stepsSchema } from './content.js';
 import { matchSchema } from './match.js';
 import { checkRequest, headerName, requestSchema } from './request.js';
 import { address, flag, list, text } from './values.js';
@@ -49,6 +50,9 @@ export const routeSchema = z
     bounce: reason('refused by a route').describe('Returns the mail to its sender.'),
     continue: flag.default(false).describe('Lets later routes apply too.'),
     rewrite: rewrite.optional().describe("For this route's copies only."),
+    content: stepsSchema
+      .optional()
+      .meta({ expects: 'content steps', description: 'Steps that its copies go through.' }),
     http: requestSchema.superRefine(checkRequest).optional().describe('Overrides the request of `http` destinations.'),
   })
   .superRefine((route, context) => {
@@ -58,7 +62,7 @@ export const routeSchema = z
     );
     if (!first) report('deliver', 'is required, unless the route has drop, hold or bounce');
     if (second) report(second, `cannot go with ${first}`);
-    for (const key of ['continue', 'rewrite', 'http'] as const)
+    for (const key of ['continue', 'rewrite', 'content', 'http'] as const)
       if (route[key] && !route.deliver) report(key, 'is unused without deliver');
   });
 

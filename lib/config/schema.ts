@@ -1,5 +1,7 @@
+import { isIP } from 'node:net';
 import * as z from 'zod';
 import { awsSchema } from './aws.js';
+import { clamdSchema, dkimSchema, smimeSchema, srsSchema } from './content.js';
 import type { DestinationConfig, DestinationOf } from './destinations.js';
 import { destinationSchema } from './destinations.js';
 import { limitsSchema } from './limits.js';
@@ -51,6 +53,11 @@ const startupMessage = z.strictObject({
   subject: text.optional().describe('By default it names `hostname`.'),
 });
 
+const dnsServer = text.refine(
+  (server) => isIP(server.replace(/^\[(.*)\]:\d+$|^([\d.]+):\d+$/, '$1$2')),
+  'expected an address, such as 10.0.0.2 or 10.0.0.2:53',
+);
+
 const sections = z.strictObject({
   $schema: z.string().optional().describe('For editors.'),
   hostname: domain.default('localhost').describe('Our name in greetings, EHLO and `Received`.'),
@@ -65,6 +72,13 @@ const sections = z.strictObject({
   limits: limitsSchema.prefault({}),
   destinations: z.record(name, destinationSchema).describe('Where mail can go.'),
   routes: z.array(routeSchema).min(1, 'expected at least one route').describe('Tried in order for each recipient.'),
+  dkim: dkimSchema
+    .optional()
+    .describe('Signs our own mail to `smtp` destinations, by the domain of its From, subdomains included.'),
+  smime: smimeSchema.optional().describe('Keys and certificates for the S/MIME steps.'),
+  clamd: clamdSchema.optional().describe('The virus scanner.'),
+  srs: srsSchema.optional().describe('For destinations with `srs: true`.'),
+  dnsServers: list(dnsServer).optional().describe("For SPF, DKIM and DMARC. By default, the system's."),
   retry: retry.prefault({}),
   bounces: bounces.prefault({}),
   suppression: flag.default(false).describe('Drops mail to addresses that have bounced for good or complained.'),

@@ -1,6 +1,6 @@
 import libmime from 'libmime';
 import type { Edits } from '../config/routes.js';
-import { type Field, field, textField, unfolded } from '../mail/fields.js';
+import { type Field, field, signs, textField, unfolded } from '../mail/fields.js';
 import { mailboxesOf, mailboxField } from '../mail/mailboxes.js';
 
 /** Puts a field in the place of the first of its name, and removes the others. With none, removes them all. */
@@ -30,11 +30,6 @@ function withPrefix(fields: Field[], prefix: string): Field[] {
     ? fields
     : replaced(fields, 'subject', textField('Subject', `${prefix.trim()} ${text}`.trim()));
 }
-
-const signs = (signature: Field, name: string): boolean =>
-  (/(?:^|;)\s*h\s*=([^;]*)/.exec(unfolded(signature))?.[1] ?? '')
-    .split(':')
-    .some((signed) => signed.trim().toLowerCase() === name);
 
 /** Applies a rewrite to the header. A DKIM signature over a changed field can only fail, so it goes. */
 export function edited(original: Field[], { from, headers = {}, subjectPrefix }: Edits): Field[] {

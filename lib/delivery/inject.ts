@@ -1,7 +1,7 @@
 import { ROUTE_QUEUE } from '../backend/backend.js';
 import { encodeJob } from '../ledger/jobs.js';
 import { mailKey } from '../ledger/keys.js';
-import { FlawFinder } from '../mail/lines.js';
+import { flawsOf } from '../mail/lines.js';
 import type { Message } from '../mail/message.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { bytesOf } from '../util/bytes.js';
@@ -19,8 +19,6 @@ export const idDerivedFrom = (id: string, ...what: unknown[]): string =>
 
 /** Stores a message of our own making. */
 export async function storeOwn(runtime: Runtime, own: Own, raw: Buffer): Promise<Message> {
-  const finder = new FlawFinder();
-  finder.add(raw);
   await runtime.backend.blobs.put(mailKey(own.id), bytesOf(raw));
   return {
     ...own,
@@ -29,7 +27,7 @@ export async function storeOwn(runtime: Runtime, own: Own, raw: Buffer): Promise
     listener: '',
     client: '',
     submitted: false,
-    flaws: finder.flaws,
+    flaws: flawsOf(raw),
   };
 }
 

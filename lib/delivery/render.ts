@@ -1,15 +1,18 @@
+import { resultsField } from '../mail/auth-results.js';
 import { type Content, wholeOf } from '../mail/content.js';
 import { foldLongLines } from '../mail/fields.js';
 import { withCrlf } from '../mail/lines.js';
+import type { Message } from '../mail/message.js';
 import { reencode } from '../mail/reencode.js';
 import type { Bytes } from '../util/bytes.js';
 import type { Demands } from './transport.js';
 
-/** What every copy gets: no Bcc (RFC 5322 §3.6.3), and CRLF line ends. */
-export function tidied(content: Content): Content {
+/** What every copy gets: no Bcc (RFC 5322 §3.6.3), CRLF line ends, and the results that were known only after its last byte. */
+export function tidied(content: Content, { authentication }: Message): Content {
+  const fields = content.fields.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc');
   return {
     ...content,
-    fields: content.fields.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc'),
+    fields: authentication ? [resultsField(authentication.header), ...fields] : fields,
     body: content.flaws.includes('bareNewline') ? () => withCrlf(content.body()) : content.body,
   };
 }

@@ -45,7 +45,7 @@ function returnedOf({ backend }: Runtime, message: Message, failed: boolean): Pr
     () => backend.blobs.get(mailKey(message.id)),
     message,
     async (stored) => {
-      const content = tidied(stored);
+      const content = tidied(stored, message);
       return { whole, bytes: whole ? await collect(wholeOf(content)) : serializeFields(content.fields) };
     },
   ).catch((error: unknown) => {
@@ -75,7 +75,8 @@ export async function reportToSender(runtime: Runtime, part: Part, outcomes: Out
     now: runtime.now(),
     about: message,
     findings,
-    returned: await returnedOf(runtime, message, failed),
+    // What was refused for its content is not sent on to anyone.
+    returned: await returnedOf(runtime, message, failed && !findings.some(({ dsn }) => dsn.startsWith('5.7.'))),
   });
   const subject = failed ? 'Undelivered mail' : 'Delivery report';
   await queueOwn(

@@ -54,7 +54,8 @@ function advanced(part: Part, outcomes: Map<string, Outcome>, retry: Config['ret
   if (Math.min(...untried) < Math.min(...deferred)) return { ...part, at: now };
   if (deferred.length > 0)
     return { ...part, state: 'deferred', at: nextAttemptAt(part, [...outcomes.values()], retry, now) };
-  return moved(part, 'held', now, outcomes.get(open[0]?.address ?? '')?.response ?? '');
+  const { response = '', waivable } = outcomes.get(open[0]?.address ?? '') ?? {};
+  return { ...moved(part, 'held', now, response), heldBy: waivable };
 }
 
 /** Whatever an outcome sets off. Each is safe to do twice. */

@@ -45,6 +45,8 @@ export interface Result {
   hard?: boolean;
   /** The next hop will send any report of success. */
   tookNotify?: boolean;
+  /** For a hold: the content step that a release lets the mail past. */
+  waivable?: string | undefined;
   /** In milliseconds. */
   retryAfter?: number | undefined;
 }

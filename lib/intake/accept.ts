@@ -1,5 +1,6 @@
 import { forgetCredentials, keepCredentials } from '../ledger/credentials.js';
 import { mailKey } from '../ledger/keys.js';
+import { speaksFor } from '../mail/auth-results.js';
 import { type Field, headersOf, parseFields, serializeFields } from '../mail/fields.js';
 import { HeadTooLargeError, splitIncoming } from '../mail/head.js';
 import type { Message } from '../mail/message.js';
@@ -19,6 +20,7 @@ import { tooLarge } from './envelope.js';
 import { checkAuthors } from './grants.js';
 import { Inspection } from './inspection.js';
 import { Refusal } from './refusal.js';
+import { Screening } from './screening.js';
 import { stamp } from './stamp.js';
 
 const summarizerOf = derived((_runtime: Runtime) => new Summarizer());
@@ -37,7 +39,7 @@ async function readHead(
   client: Client,
   envelope: Envelope,
   data: Bytes,
-): Promise<{ fields: Field[]; body: Bytes }> {
+): Promise<{ own: Field[]; fields: Field[]; body: Bytes }> {
   const { limits, hostname } = config;
   const { head, body } = await splitIncoming(limited(data, limits.messageSize), limits.headerSize);
   const own = parseFields(head);
@@ -46,21 +48,26 @@ async function readHead(
     throw new Refusal(554, `5.4.6 Mail loop: the message has made ${limits.hops} hops`);
   }
   checkAuthors(client, own);
-  return { fields: [...stamp(client, envelope, own, hostname, now()), ...own], body };
+  const kept = client.settings.verify ? own.filter((each) => !speaksFor(hostname, each)) : own;
+  return { own, fields: [...stamp(client, envelope, own, hostname, now()), ...kept], body };
 }
 
 async function store(runtime: Runtime, client: Client, envelope: Envelope, data: Bytes): Promise<Message> {
-  const { fields, body } = await readHead(runtime, client, envelope, data);
+  const { own, fields, body } = await readHead(runtime, client, envelope, data);
   const summary = summarizerOf(runtime).summarize(fields);
   const inspection = new Inspection(fields, runtime.config.limits);
+  const screening = new Screening(runtime, client, envelope, own);
+  let screened: Partial<Message> = {};
   // The last word comes before the stream ends, so that nothing of a refused message is stored.
   async function* inspected(): Bytes {
     for await (const chunk of bytesOf(serializeFields(fields), body)) {
       await inspection.add(chunk);
+      await screening.add(chunk);
       yield chunk;
     }
     await inspection.end();
     const { size, attachments } = inspection;
+    screened = await screening.end(envelope, attachments);
     const facts = { subject: summary.subject, size, attachments };
     await askHook(
       runtime,
@@ -69,7 +76,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
       envelope,
     );
   }
-  await storeBlob(runtime, mailKey(envelope.id), inspected());
+  await storeBlob(runtime, mailKey(envelope.id), inspected()).finally(() => screening.close());
 
   const { id, from, ret, envid, attributes, hold } = envelope;
   const message: Message = {
@@ -78,6 +85,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
     queuedAt: runtime.now(),
     size: inspection.size,
     ...summary,
+    ...screened,
     connectionId: client.connectionId,
     listener: client.listener,
     client: client.address,

@@ -1,4 +1,5 @@
 import type { ListenerConfig } from '../config/listeners.js';
+import { isForwardingAddress, originalSender } from '../content/srs.js';
 import type { Accepted } from '../ledger/jobs.js';
 import { canonicalAddress, canonicalDomain, splitAddress, unquote } from '../mail/address.js';
 import type { Path } from '../mail/path.js';
@@ -40,6 +41,13 @@ function checkStranger({ settings }: Client, address: string): void {
   if (!knownOf(settings)(canonicalAddress(address))) throw new Refusal(550, '5.1.1 No such recipient');
 }
 
+/** Only a bounce may go back, or whoever learned one such address could relay through it. */
+async function unwrapped(runtime: Runtime, { from }: Envelope, address: string): Promise<string> {
+  const original = from === '' && (await originalSender(runtime, address));
+  if (!original) throw new Refusal(550, '5.1.1 That forwarding address is not valid, or takes only bounces');
+  return original;
+}
+
 /** Refuses now what routing would surely refuse later. A stranger can be told only now, as it gets no reports. */
 function checkRoutes({ config, hooks }: Runtime, client: Client, envelope: Envelope, address: string): void {
   if (hooks.route) return;
@@ -75,11 +83,12 @@ export async function startEnvelope(runtime: Runtime, client: Client, path: Path
 export async function addRecipient(runtime: Runtime, client: Client, envelope: Envelope, path: Path): Promise<void> {
   const { config, hooks } = runtime;
   const parameters = rcptParameters(path);
-  const address = qualified(runtime, client, path);
+  const returned = isForwardingAddress(config, path.address) || undefined;
+  const address = returned ? await unwrapped(runtime, envelope, path.address) : qualified(runtime, client, path);
   if (address === NOBODY && takesNobody(runtime, client, envelope)) return;
 
   if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
-  if (!isTrusted(client)) checkStranger(client, address);
+  if (!isTrusted(client) && !returned) checkStranger(client, address);
 
   // RFC 5321 §2.4: only the domain's case does not count.
   const { local, domain } = splitAddress(address);
@@ -92,9 +101,8 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   const marks: Marks = { attributes: envelope.attributes };
   applyPolicies(config, client, 'recipient', address, marks);
   await askHook(runtime, hooks.rcpt, () => ({ ...envelopeContext(client, envelope), recipient: address }), marks);
-  checkRoutes(runtime, client, envelope, address);
-
-  const recipient: Accepted = { address, ...parameters, hold: marks.hold };
+  if (!returned) checkRoutes(runtime, client, envelope, address);
+  const recipient: Accepted = { address, returned, ...parameters, hold: marks.hold };
   envelope.attributes = marks.attributes;
   envelope.bytes += Buffer.byteLength(JSON.stringify(recipient));
   envelope.recipients.set(mailbox, recipient);

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { stepsSchema } from '../config/content.js';
 import { requestSchema } from '../config/request.js';
 import { editsSchema } from '../config/routes.js';
 import { messageSchema } from '../mail/message.js';
@@ -17,6 +18,8 @@ export const recipientSchema = z.object({
   orcpt: z.string().optional(),
   /** A copy that a rewrite added. */
   added: z.boolean().optional(),
+  /** A bounce on its way back to the sender of mail that we forwarded. */
+  returned: z.boolean().optional(),
   /** Finished attempts. */
   attempts: z.number().optional(),
   /** An attempt ended with its outcome unknown. */
@@ -51,6 +54,7 @@ const treatmentSchema = z.object({
   edits: editsSchema.optional(),
   http: requestSchema.optional(),
   redirected: z.boolean().optional(),
+  content: stepsSchema.optional(),
 });
 
 /** Recipients that share a route and a destination. With neither a destination nor an action, no route took them. */
@@ -80,6 +84,9 @@ export const partSchema = plannedSchema.extend({
   waiting: z.enum(['paused', 'quota', 'turn']).optional(),
   /** A person has released it from a hold. */
   released: z.boolean().optional(),
+  /** The content step that holds it, and those that a person has let it past. */
+  heldBy: z.string().optional(),
+  waived: z.array(z.string()).optional(),
   lease: z.object({ owner: z.string(), until: z.number() }).optional(),
   notes: z.array(noteSchema).optional(),
   /** The parts that take over its open recipients, or the key of a blob that lists them. */
@@ -120,7 +127,7 @@ export function withoutLease(part: Part): Part {
 export function moved(part: Part, state: Part['state'], at: number, why: string): Part {
   const since = state === 'queued' ? at : part.since;
   return withNotes(
-    { ...withoutLease(part), state, at, since, action: undefined, waiting: undefined },
+    { ...withoutLease(part), state, at, since, action: undefined, waiting: undefined, heldBy: undefined },
     { at, event: state, text: why },
   );
 }

@@ -36,3 +36,18 @@ export async function withContent<T>(
     first.return?.().catch(() => undefined);
   }
 }
+
+/** A message that `open` makes anew each time. */
+export async function contentOf(open: () => Bytes, about: Pick<Content, 'size' | 'flaws'>): Promise<Content> {
+  const { fields } = await withContent(open, { ...about, size: Number.POSITIVE_INFINITY }, async (content) => content);
+  async function* body(): Bytes {
+    yield* (await splitAtBlankLine(open())).body;
+  }
+  return { ...about, fields, body };
+}
+
+/** For a message whose body has changed, so that its signatures can only fail. */
+export const withoutDkim = (content: Content): Content => ({
+  ...content,
+  fields: content.fields.filter(({ name }) => name !== 'dkim-signature'),
+});

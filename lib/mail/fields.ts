@@ -83,6 +83,10 @@ export function foldLongLines(original: Field): Field {
   return { name: original.name, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
 }
 
+/** A verifier need not read a line that is no field, or a space before the colon (RFC 5322 §4.5). */
+export const wellFormed = ({ name, raw }: Field): Field =>
+  name ? { name, raw: raw.replace(FIELD_START, '$1:') } : { name: 'x-malformed', raw: `X-Malformed: ${raw}` };
+
 /** The header section, with the blank line that ends it. */
 export function serializeFields(fields: readonly Field[]): Buffer {
   return Buffer.from(`${fields.map(({ raw }) => `${raw}\r\n`).join('')}\r\n`, 'latin1');
@@ -92,3 +96,9 @@ export function serializeFields(fields: readonly Field[]): Buffer {
 export function mailDate(time: number): string {
   return new Date(time).toUTCString().replace('GMT', '+0000');
 }
+
+/** Whether a DKIM signature covers a field (RFC 6376 §3.5). */
+export const signs = (signature: Field, name: string): boolean =>
+  (/(?:^|;)\s*h\s*=([^;]*)/.exec(unfolded(signature))?.[1] ?? '')
+    .split(':')
+    .some((signed) => signed.trim().toLowerCase() === name);

@@ -42,6 +42,12 @@ export class FlawFinder {
   }
 }
 
+export function flawsOf(bytes: Buffer): Flaw[] {
+  const finder = new FlawFinder();
+  finder.add(bytes);
+  return finder.flaws;
+}
+
 /** RFC 5321 §2.3.8: CR and LF travel only as a pair, so no next hop can take a bare one for the end of DATA. */
 export async function* withCrlf(bytes: Bytes): Bytes {
   let afterCr = false;

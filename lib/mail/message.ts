@@ -22,6 +22,10 @@ export const messageSchema = z.object({
   attributes: z.record(z.string(), z.string()).optional(),
   /** The destination that it goes to with its client's own credentials. */
   passThrough: z.string().optional(),
+  /** What SPF, DKIM and DMARC said, and the same as the value of Authentication-Results. */
+  authentication: z.object({ spf: z.string(), dkim: z.string(), dmarc: z.string(), header: z.string() }).optional(),
+  /** The ingress found no virus. */
+  scanned: z.boolean().optional(),
   /** RFC 3461 §4.3 and §4.4, as the client wrote them. */
   ret: z.string().optional(),
   envid: z.string().optional(),

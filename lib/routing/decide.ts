@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { returnPath } from '../config/references.js';
 import { named } from '../config/schema.js';
 import { list } from '../config/values.js';
 import type { Accepted } from '../ledger/jobs.js';
@@ -72,10 +73,14 @@ export async function decide(
     shared.set(key, shared.get(key) ?? route);
     decided.set(address, shared.get(key) ?? route);
   };
-  for (const { address, hold } of recipients) if (hold) settle(address, adHoc('policy', { hold }));
+  for (const { address, hold, returned } of recipients) {
+    const back = returned && returnPath(runtime.config);
+    if (hold) settle(address, adHoc('policy', { hold }));
+    else if (back) settle(address, adHoc('srs', { deliver: [back] }));
+  }
   if (!runtime.hooks.route || !details) return decided;
   await mapLimited(
-    recipients.filter(({ hold }) => !hold),
+    recipients.filter(({ address }) => !decided.has(address)),
     25,
     async ({ address }) => {
       const verdict = await askRouteHook(runtime, message, details, address);

@@ -1,17 +1,17 @@
 import type { Match, Patterns } from '../config/match.js';
 import { inNetworks } from '../config/networks.js';
+import { addressPattern, anyOf, attachmentLike, inRange } from '../config/patterns.js';
 import { named } from '../config/schema.js';
 import { canonicalAddress, canonicalDomain, splitAddress } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
 import type { MessageFacts } from '../runtime/hooks.js';
 import { derived } from '../util/derived.js';
-import { addressPattern, anyOf, attachmentLike, inRange } from './patterns.js';
 
 /** What rules can ask of a message. During the SMTP conversation, only `envelope` is known. */
 export interface Facts {
   envelope: Pick<Message, 'from' | 'user' | 'listener' | 'client'>;
   message?: Message;
-  details?: MessageFacts | undefined;
+  details?: (MessageFacts & { smime?: string }) | undefined;
 }
 
 /** True, or the name of the condition that fails, or undefined while that cannot be told. */
@@ -61,6 +61,11 @@ function messageChecks(match: Match): [string, Check | undefined][] {
         : ({ details }) => details && details.attachments.length > 0 === hasAttachments,
     ],
     ['attachment', isWanted && (({ details }) => details?.attachments.some(isWanted))],
+    ...(['spf', 'dkim', 'dmarc'] as const).map((method): [string, Check | undefined] => [
+      method,
+      text(match[method], ({ message }) => message && [message.authentication?.[method]]),
+    ]),
+    ['smime', text(match.smime, ({ details }) => details && [details.smime])],
     ...Object.entries(match.headers ?? {}).map(([name, patterns]): [string, Check | undefined] => [
       `headers.${name}`,
       text(patterns, ({ details }) => details && (details.headers[name.toLowerCase()] ?? [])),
@@ -101,13 +106,4 @@ export function compileMatch(match: Match): Test {
     });
   }
   return all(tests);
-}
-
-/** Whether a match, at any depth, has one of these conditions. */
-export function asks(match: Match | undefined, ...conditions: (keyof Match)[]): boolean {
-  if (!match) return false;
-  const inner = [...(match.all ?? []), ...(match.any ?? []), match.not];
-  return (
-    conditions.some((condition) => match[condition] !== undefined) || inner.some((each) => asks(each, ...conditions))
-  );
 }

@@ -3,6 +3,7 @@ import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
 import { type Config, destinationsOfType } from '../config/schema.js';
 import { MAIL_FOLDER } from '../ledger/keys.js';
+import { rulesVerify } from '../routing/details.js';
 import type { PublishedConfig } from './published-config.js';
 import type { Stores } from './stores.js';
 
@@ -82,10 +83,11 @@ export function permissionsOf(
     queues(['SendMessage'], ...everyQueue),
   ];
 
+  const verifies = rulesVerify(config);
   switch (stage) {
     case 'ingress':
       return [
-        ...published.statements(config.listeners, config.users, passThroughTls(config)),
+        ...published.statements(config.listeners, config.users, config.srs, passThroughTls(config)),
         queues(['GetQueueAttributes'], ROUTE_QUEUE, deliverQueue('*')),
         items(['GetItem'], 'key', 'destination#*'),
         items(['PutItem'], 'key-used'),
@@ -96,11 +98,14 @@ export function permissionsOf(
         items(['GetItem', 'PutItem'], 'msg#*', 'rate#*'),
       ];
     case 'route':
-      return [...published.statements(), ...worker];
+      return [...published.statements(verifies ? [config.smime?.ca, config.smime?.identities] : []), ...worker];
     case 'deliver':
       return [
         ...published.statements(
           config.destinations,
+          config.dkim,
+          config.smime,
+          config.srs,
           Object.values(config.listeners).map(({ passThrough }) => passThrough),
         ),
         items(['GetItem'], 'login#*'),

@@ -10,6 +10,7 @@ import { Construct } from 'constructs';
 import { deliverQueue, FEEDBACK_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
 import { DEFAULT_CONNECTIONS, smtpPort } from '../config/destinations.js';
 import { type Config, type ConfigInput, destinationsOfType } from '../config/schema.js';
+import { rulesVerify } from '../routing/details.js';
 import { ENVIRONMENT_OUTPUT } from '../runtime/deployment.js';
 import { permissionsOf, type Stage } from './permissions.js';
 import { PublishedConfig } from './published-config.js';
@@ -32,6 +33,8 @@ export interface PipelineProps {
 
 const SHORT = Duration.seconds(60);
 const BATCH_SIZE = 10;
+/** S/MIME holds a message in memory many times over. */
+const BUFFERING_MIB = 1536;
 
 /** The stores, queues and functions: everything from a stored message to its outcome. */
 export class Pipeline extends Construct {
@@ -80,7 +83,10 @@ export class Pipeline extends Construct {
       .join(' ');
     new CfnOutput(this, ENVIRONMENT_OUTPUT, { value, description: 'How the CLI finds this deployment' });
 
-    feed(this.addFunction('route', { timeout: SHORT, memorySize: 256 }), routeQueue);
+    feed(
+      this.addFunction('route', { timeout: SHORT, memorySize: rulesVerify(config) ? BUFFERING_MIB : 256 }),
+      routeQueue,
+    );
     if (feedbackQueue) feed(this.addFunction('feedback', { timeout: SHORT, memorySize: 256 }), feedbackQueue);
     this.#addDelivery(props.vpc);
     const sweep = this.addFunction('sweep', { timeout: Duration.minutes(14), memorySize: 256 });
@@ -117,7 +123,11 @@ export class Pipeline extends Construct {
     );
     const memorySize =
       aws.functions.memory ??
-      (Object.values(destinations).some(({ type }) => type === 'ses' || type === 'http') ? 768 : 512);
+      (this.config.smime
+        ? BUFFERING_MIB
+        : Object.values(destinations).some(({ type }) => type === 'ses' || type === 'http')
+          ? 768
+          : 512);
     const deliver = this.addFunction('deliver', { timeout, memorySize, vpc: aws.functions.inVpc ? vpc : undefined });
     if (this.#configurationSet) deliver.addEnvironment('POSTERN_CONFIGURATION_SET', this.#configurationSet);
 

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { ListObjectsV2Command } from '@aws-sdk/client-s3';
 import { expect, onTestFinished } from 'vitest';
 import { createHandler as createDeliver } from '../../functions/deliver.js';
@@ -8,6 +9,8 @@ import { S3Blobs } from '../../lib/backend/aws/blobs.js';
 import { openAws } from '../../lib/backend/aws/index.js';
 import { SqsQueue } from '../../lib/backend/aws/queue.js';
 import { DynamoTable } from '../../lib/backend/aws/table.js';
+import { parseConfig } from '../../lib/config/parse.js';
+import { findSecrets } from '../../lib/config/secrets.js';
 import { queuesOf } from '../../lib/ledger/jobs.js';
 import { bundleHooks } from '../../lib/runtime/bundle-hooks.js';
 import { openDeployment } from '../../lib/runtime/deployment.js';
@@ -55,6 +58,9 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
       await Promise.all(queuesOf(input).map(deployed.addQueue));
       await deployed.publish({
         config: { http: { port: 0 }, ...input },
+        files: Object.fromEntries(
+          findSecrets(parseConfig(input, 'aws').smime).map(({ ref }) => [ref.file, readFileSync(ref.file, 'utf8')]),
+        ),
         hooks: input.hooks && bundleHooks('.', input.hooks),
       });
       const halt = new AbortController();

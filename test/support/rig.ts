@@ -103,7 +103,10 @@ export async function rig(kind, given = {}, options = {}) {
     skip(ms) {
       skipped += ms;
     },
-    send: (mail) => sendMail(self.port, mail),
+    send: (mail) =>
+      sendMail(self.port, mail).catch((error) =>
+        Promise.reject(Object.assign(error, { cause: logs.findLast(({ level }) => level === 'ERROR')?.reason })),
+      ),
     logged: (message, wanted = {}) =>
       logs.filter(
         (line) => line.message === message && Object.entries(wanted).every(([key, value]) => line[key] === value),

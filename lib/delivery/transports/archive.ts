@@ -10,9 +10,9 @@ function folderFor(groupBy: DestinationOf<'archive'>['groupBy'], time: number): 
 
 export function archiveTransport(name: string, settings: DestinationOf<'archive'>, runtime: Runtime): Transport {
   return {
-    async send({ message, part, from, recipients, render }) {
-      // Copies that no route has changed are the same, and share a file.
-      const file = part.treatment ? `${message.id}-${part.name}.eml` : `${message.id}.eml`;
+    async send({ message, part, key: copy, from, recipients, render }) {
+      // Copies that no rule has changed are the same, and share a file.
+      const file = `${part.treatment || settings.content ? copy : message.id}.eml`;
       const key = [name, ...folderFor(settings.groupBy, message.queuedAt), file].join('/');
       // RFC 5321 §4.4: the last hop records the envelope's sender.
       const bytes = await render({

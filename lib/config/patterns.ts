@@ -1,8 +1,8 @@
 import { RE2JS } from 're2js';
-import type { AttachmentMatch, Patterns } from '../config/match.js';
 import { canonicalAddress } from '../mail/address.js';
 import type { Attachment } from '../mail/message.js';
 import { type Matcher, wildcard } from '../mail/wildcard.js';
+import type { AttachmentMatch, Patterns } from './match.js';
 
 const lowered = (text: string): string => text.toLowerCase();
 export const addressPattern = (pattern: string): string => (pattern === '<>' ? '' : canonicalAddress(pattern));

@@ -1,0 +1,146 @@
+import { Resolver } from 'node:dns/promises';
+import { Readable } from 'node:stream';
+import type { DKIMResult, DMARCResult, DNSResolver } from 'mailauth';
+import { dkimVerify } from 'mailauth/lib/dkim/verify.js';
+import { dmarc } from 'mailauth/lib/dmarc/index.js';
+import { spf } from 'mailauth/lib/spf/index.js';
+import type { Config } from '../config/schema.js';
+import { canonicalDomain, splitAddress, withAsciiDomain } from '../mail/address.js';
+import type { Field } from '../mail/fields.js';
+import { serializeFields, signs, unfolded } from '../mail/fields.js';
+import { withCrlf } from '../mail/lines.js';
+import { mailboxesOf } from '../mail/mailboxes.js';
+import type { Message } from '../mail/message.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Bytes } from '../util/bytes.js';
+import { bytesOf } from '../util/bytes.js';
+import { derived } from '../util/derived.js';
+
+const MAX_SIGNATURES = 5;
+
+export interface Sender {
+  ip: string;
+  helo: string;
+  from: string;
+}
+
+export interface Authenticated {
+  results: NonNullable<Message['authentication']>;
+  dnsFailed: boolean;
+  /** What the sender's domain asks us to do with this message. */
+  asks: { action: 'refuse' | 'hold'; status: string; reason: string } | undefined;
+}
+
+const resolverOf = derived(({ dnsServers }: Config): DNSResolver => {
+  const resolver = new Resolver({ timeout: 2000, tries: 2 });
+  if (dnsServers) resolver.setServers(dnsServers);
+  return (name, type) => resolver.resolve(name, type) as ReturnType<DNSResolver>;
+});
+
+/** RFC 6376 §6.1.1 and §8.2, RFC 8301 §3.1: one that leaves out From, or part of the body, or uses SHA-1, proves nothing. */
+const isWorthChecking = (signature: Field): boolean =>
+  signs(signature, 'from') && !/(^|;)\s*(l\s*=|a\s*=\s*rsa-sha1)/i.test(unfolded(signature));
+
+function forVerifier(fields: Field[]): Buffer {
+  const checked = fields
+    .filter((each) => each.name === 'dkim-signature' && isWorthChecking(each))
+    .slice(0, MAX_SIGNATURES);
+  return serializeFields(
+    fields.filter((each) => checked.includes(each) || !/^(dkim-signature|arc-.*)$/.test(each.name)),
+  );
+}
+
+/** RFC 7489 §3.1. Mailauth relaxes a strict alignment, so it is shown only the domains that the record lets count. */
+async function checkDmarc(
+  author: string,
+  spfDomains: string[],
+  passed: DKIMResult[],
+  resolver: DNSResolver,
+): Promise<DMARCResult | false> {
+  const ask = (strict: { spf?: boolean; dkim?: boolean }): Promise<DMARCResult | false> => {
+    const counts = (domain: string, exactly: boolean | undefined): boolean =>
+      !exactly || canonicalDomain(domain) === author;
+    return dmarc({
+      headerFrom: author,
+      resolver,
+      spfDomains: spfDomains.filter((domain) => counts(domain, strict.spf)),
+      dkimDomains: passed
+        .map(({ signingDomain }) => ({ domain: signingDomain }))
+        .filter(({ domain }) => counts(domain, strict.dkim)),
+    });
+  };
+  const relaxed = await ask({});
+  if (relaxed === false || relaxed.status.result !== 'pass') return relaxed;
+  const strict = { spf: relaxed.alignment.spf.strict, dkim: relaxed.alignment.dkim.strict };
+  return strict.spf || strict.dkim ? ask(strict) : relaxed;
+}
+
+function wishOf(spfResult: string, verdict: DMARCResult | false): Authenticated['asks'] {
+  // RFC 7489 §6.6.1
+  if (!verdict) return { action: 'refuse', status: '5.7.1', reason: 'From must name exactly one domain' };
+  if (verdict.status.result === 'none' && spfResult === 'fail')
+    return { action: 'refuse', status: '5.7.23', reason: 'SPF failed' };
+  if (verdict.status.result !== 'fail') return undefined;
+  // §6.6.4: mail that `pct` passes over gets the next milder policy.
+  const severity =
+    ['none', 'quarantine', 'reject'].indexOf(String(verdict.policy).trim().toLowerCase()) -
+    Number(Math.random() * 100 >= (verdict.pct ?? 100));
+  return severity < 1
+    ? undefined
+    : { action: severity === 2 ? 'refuse' : 'hold', status: '5.7.1', reason: `DMARC failed for ${verdict.domain}` };
+}
+
+/** RFC 8601 §2.2. What a client chose can add no result of its own. */
+const property = (name: string, value: string | undefined): string =>
+  value ? ` ${name}=${value.replace(/[^\w.-]/g, '_').slice(0, 100)}` : '';
+
+export async function authenticate(
+  { config }: Runtime,
+  { ip, helo, from }: Sender,
+  fields: Field[],
+  body: Bytes,
+): Promise<Authenticated> {
+  const resolver = resolverOf(config);
+  const [path, signed] = await Promise.all([
+    spf({ ip, helo, sender: withAsciiDomain(from), mta: config.hostname, resolver }),
+    dkimVerify(Readable.from(bytesOf(forVerifier(fields), withCrlf(body)), { objectMode: false }), { resolver }),
+  ]);
+  const signatures = signed.results.map((each) => ({
+    ...each,
+    result: /body hash/.test(each.status.comment ?? '') ? 'fail' : each.status.result,
+  }));
+  const passed = signatures.filter(({ result }) => result === 'pass');
+  const froms = fields.filter(({ name }) => name === 'from');
+  const [author, another] = new Set(
+    froms.flatMap(mailboxesOf).map(({ address }) => canonicalDomain(splitAddress(address).domain)),
+  );
+  const spfResult = path.status.result;
+  const verdict =
+    author && !another && froms.length === 1
+      ? await checkDmarc(author, spfResult === 'pass' ? [path.domain] : [], passed, resolver)
+      : false;
+  const dmarcResult = verdict ? verdict.status.result : 'permerror';
+  const lines = [
+    `spf=${spfResult}${property(from ? 'smtp.mailfrom' : 'smtp.helo', path.domain)}`,
+    ...signatures.map(
+      ({ result, signingDomain, selector }) =>
+        `dkim=${result}${property('header.d', signingDomain)}${property('header.s', selector)}`,
+    ),
+    `dmarc=${dmarcResult}${property('header.from', author)}`,
+  ];
+  const dkim = passed.length > 0 ? 'pass' : signatures.every(({ result }) => result === 'none') ? 'none' : 'fail';
+  return {
+    results: {
+      spf: spfResult,
+      dkim,
+      dmarc: dmarcResult,
+      header: [canonicalDomain(config.hostname), ...lines].join('; '),
+    },
+    dnsFailed: [
+      spfResult,
+      dmarcResult,
+      ...(dmarcResult === 'pass' ? [] : signatures.map(({ result }) => result)),
+    ].includes('temperror'),
+    asks: wishOf(spfResult, verdict),
+  };
+}

@@ -1,0 +1,30 @@
+import { Readable } from 'node:stream';
+import type { DKIMSignOptions } from 'mailauth';
+import { dkimSign } from 'mailauth/lib/dkim/sign.js';
+import * as z from 'zod';
+import type { DkimKeys } from '../config/content.js';
+import { canonicalDomain } from '../mail/address.js';
+import type { Runtime } from '../runtime/runtime.js';
+import type { Bytes } from '../util/bytes.js';
+import { bytesOf } from '../util/bytes.js';
+import { describe } from '../util/errors.js';
+
+const failureSchema = z.object({ err: z.instanceof(Error) });
+
+/** Reads the message twice, since the signature goes above the body that it covers. */
+export async function withDkim({ secrets, now }: Runtime, keys: DkimKeys, open: () => Bytes): Promise<Bytes> {
+  const signatureData = await Promise.all(
+    keys.map(async ({ domain, selector, key }) => ({
+      signingDomain: canonicalDomain(domain),
+      selector,
+      privateKey: await secrets.text(key),
+    })),
+  );
+  // With no time given, mailauth reads the clock twice, and a signature made across a second's end is void.
+  const options = { signatureData, signTime: new Date(now()) } as DKIMSignOptions;
+  const { signatures, errors } = await dkimSign(Readable.from(open(), { objectMode: false }), options);
+  if (errors.length > 0)
+    throw new Error(`DKIM signing failed: ${describe(failureSchema.safeParse(errors[0]).data?.err ?? errors[0])}`);
+  if (!signatures.trim()) throw new Error('DKIM signing failed: the message has no header');
+  return bytesOf(Buffer.from(signatures, 'latin1'), open());
+}

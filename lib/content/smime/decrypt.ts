@@ -1,0 +1,111 @@
+import { constants, createDecipheriv, getCipherInfo, privateDecrypt, randomBytes } from 'node:crypto';
+import { OctetString } from 'asn1js';
+import {
+  type Certificate,
+  ContentInfo,
+  EnvelopedData,
+  IssuerAndSerialNumber,
+  KeyTransRecipientInfo,
+  RSAESOAEPParams,
+} from 'pkijs';
+import type { Content } from '../../mail/content.js';
+import { parseFields } from '../../mail/fields.js';
+import { splitIncoming } from '../../mail/head.js';
+import { flawsOf, withCrlf } from '../../mail/lines.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { bytesOf, collect } from '../../util/bytes.js';
+import { errorCode } from '../../util/errors.js';
+import { parsed, readCertificates, readCms } from './cms.js';
+import { AES_256_CBC, RSA_PKCS1 } from './encrypt.js';
+import { opaqueBody, withEntity } from './entity.js';
+
+/** RFC 3565 §4.1 and RFC 3370 §5.1 */
+const CIPHERS: Record<string, string> = {
+  '2.16.840.1.101.3.4.1.2': 'aes-128-cbc',
+  '2.16.840.1.101.3.4.1.22': 'aes-192-cbc',
+  [AES_256_CBC]: 'aes-256-cbc',
+  '1.2.840.113549.3.7': 'des-ede3-cbc',
+};
+const SUBJECT_KEY_ID = '2.5.29.14';
+
+function isFor({ rid }: KeyTransRecipientInfo, certificate: Certificate): boolean {
+  if (rid instanceof IssuerAndSerialNumber)
+    return rid.issuer.isEqual(certificate.issuer) && rid.serialNumber.isEqual(certificate.serialNumber);
+  const own: unknown = certificate.extensions?.find(({ extnID }) => extnID === SUBJECT_KEY_ID)?.parsedValue;
+  return own instanceof OctetString && Buffer.from(own.valueBlock.valueHexView).equals(rid.valueBlock.valueHexView);
+}
+
+async function unwrap(
+  { encryptedKey, keyEncryptionAlgorithm: { algorithmId, algorithmParams } }: KeyTransRecipientInfo,
+  key: string,
+): Promise<Buffer> {
+  const wrapped = Buffer.from(encryptedKey.valueBlock.valueHexView);
+  if (algorithmId !== RSA_PKCS1)
+    return privateDecrypt(
+      { key, oaepHash: new RSAESOAEPParams({ schema: algorithmParams }).hashAlgorithm.algorithmId },
+      wrapped,
+    );
+  try {
+    return privateDecrypt({ key, padding: constants.RSA_PKCS1_PADDING }, wrapped);
+  } catch (error) {
+    if (errorCode(error) !== 'ERR_INVALID_ARG_VALUE') throw error;
+    // Node 20 and 22 refuse this padding, as their OpenSSL cannot remove it in constant time.
+    const { pki } = (await import('node-forge')).default;
+    return Buffer.from(pki.privateKeyFromPem(key).decrypt(wrapped.toString('latin1')), 'latin1');
+  }
+}
+
+async function open(
+  { encryptedContentInfo }: EnvelopedData,
+  recipient: KeyTransRecipientInfo,
+  key: string,
+): Promise<Buffer> {
+  const { algorithmId, algorithmParams } = encryptedContentInfo.contentEncryptionAlgorithm;
+  const cipher = CIPHERS[algorithmId] ?? '';
+  // RFC 3218 §2.3.2: a key that does not unwrap must fail as wrong content does.
+  const secret = await unwrap(recipient, key).catch(() => undefined);
+  const length = getCipherInfo(cipher)?.keyLength ?? 0;
+  const decipher = createDecipheriv(
+    cipher,
+    secret?.length === length ? secret : randomBytes(length),
+    algorithmParams.valueBlock.valueHexView,
+  );
+  return Buffer.concat([decipher.update(new Uint8Array(encryptedContentInfo.getEncryptedContent())), decipher.final()]);
+}
+
+function envelopeIn(cms: ReturnType<typeof readCms>): EnvelopedData | undefined {
+  try {
+    return cms?.type === ContentInfo.ENVELOPED_DATA ? new EnvelopedData({ schema: cms.schema }) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Gives mail that is not encrypted back as it is, and nothing for mail that no identity opens. */
+export async function decrypted(runtime: Runtime, content: Content): Promise<Content | undefined> {
+  const der = await opaqueBody(content);
+  const cms = der && readCms(der);
+  if (!der || cms?.type === ContentInfo.SIGNED_DATA) return content;
+  const envelope = envelopeIn(cms);
+  if (!envelope) return undefined;
+  const recipients = envelope.recipientInfos.flatMap(({ value }) =>
+    value instanceof KeyTransRecipientInfo ? value : [],
+  );
+  for (const { cert, key } of Object.values(runtime.config.smime?.identities ?? {})) {
+    const certificate = parsed((await readCertificates(runtime, cert))[0]);
+    const recipient = recipients.find((each) => isFor(each, certificate));
+    if (!recipient) continue;
+    const entity = await open(envelope, recipient, await runtime.secrets.text(key)).catch(() => undefined);
+    if (!entity) return undefined;
+    const canonical = await collect(withCrlf(bytesOf(entity)));
+    // A sender may have encrypted bare text, with no header of its own.
+    const { head, body } = await splitIncoming(bytesOf(canonical), canonical.length);
+    const rest = await collect(body);
+    return withEntity(content, {
+      fields: parseFields(head),
+      body: () => bytesOf(rest),
+      flaws: flawsOf(rest),
+      size: canonical.length,
+    });
+  }
+}

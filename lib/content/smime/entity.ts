@@ -1,0 +1,46 @@
+// S/MIME wraps a message's MIME entity: its Content fields and its body (RFC 8551 §3.1).
+
+import libmime from 'libmime';
+import type { Content } from '../../mail/content.js';
+import { wholeOf, withoutDkim } from '../../mail/content.js';
+import type { Field } from '../../mail/fields.js';
+import { field, unfolded } from '../../mail/fields.js';
+import { mailboxesOf } from '../../mail/mailboxes.js';
+import type { Bytes } from '../../util/bytes.js';
+import { collect } from '../../util/bytes.js';
+
+const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
+
+export function typeOf({ fields }: Content): { value: string; params: Record<string, string | undefined> } {
+  const found = fields.find(({ name }) => name === 'content-type');
+  const { value, params } = libmime.parseHeaderValue(found ? unfolded(found) : 'text/plain');
+  return { value: value.toLowerCase(), params };
+}
+
+export function entityOf(content: Content): Bytes {
+  const fields = content.fields.filter(isOfEntity);
+  return wholeOf({
+    ...content,
+    fields: fields.length > 0 ? fields : [field('Content-Type', 'text/plain; charset=us-ascii')],
+  });
+}
+
+/** The message, with another entity in the place of its own. */
+export function withEntity(outer: Content, inner: Content): Content {
+  const kept = outer.fields.filter((each) => !isOfEntity(each) && each.name !== 'mime-version');
+  return withoutDkim({ ...inner, fields: [...kept, field('MIME-Version', '1.0'), ...inner.fields.filter(isOfEntity)] });
+}
+
+export const base64Lines = (bytes: Buffer): Buffer =>
+  Buffer.from(bytes.toString('base64').replace(/.{1,76}/g, '$&\r\n'), 'latin1');
+
+/** The body of an application/pkcs7-mime message. */
+export async function opaqueBody(content: Content): Promise<Buffer | undefined> {
+  if (!/^application\/(x-)?pkcs7-mime$/.test(typeOf(content).value)) return undefined;
+  return Buffer.from((await collect(content.body())).toString('latin1'), 'base64');
+}
+
+export function authorOf({ fields }: Content): string | undefined {
+  const [author, another] = fields.filter(({ name }) => name === 'from').flatMap(mailboxesOf);
+  return another ? undefined : author?.address;
+}

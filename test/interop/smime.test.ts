@@ -1,0 +1,123 @@
+import { describe, expect, test } from 'vitest';
+import { act } from '../../lib/admin/actions.js';
+import { bodyOf, certFile, certificate, headOf, until } from '../support/basics.js';
+import { run, succeed } from '../support/cli.js';
+import { corpus } from '../support/corpus.js';
+import { BACKENDS, rig } from '../support/rig.js';
+import { upstream } from '../support/upstream.js';
+
+const smime = {
+  ca: { file: certFile('ca.pem') },
+  identities: { 'alice@example.com': certificate('alice') },
+  certificates: { 'bob@example.org': { file: certFile('bob.pem') } },
+};
+const HEADER = 'From: Alice <alice@example.com>\r\nSubject: Secret\r\n';
+const ENTITY = 'Content-Type: text/plain\r\n\r\nThe figure is 42.\r\n';
+const keysOf = (name, role) => [role, certFile(`${name}.pem`), '-inkey', certFile(`${name}.key`)];
+const cms = (input, ...args) => succeed('openssl', ['cms', ...args], { input });
+const VERIFY = ['-verify', '-CAfile', certFile('ca.pem')];
+
+async function through(kind, content, more = {}) {
+  const server = await upstream({ hide8BITMIME: true });
+  const gateway = await rig(kind, { smime, to: server.destination, routes: [{ deliver: 'out', content }], ...more });
+  const relay = async (data, to = 'bob@example.org') => {
+    await gateway.outcomes({ job_id: await gateway.send({ to, data }), status: 'delivered' });
+    return server.messages.at(-1).raw;
+  };
+  return { server, gateway, relay };
+}
+
+test('OpenSSL verifies what we sign, for every corpus message, and not after a byte has changed', async () => {
+  const { relay } = await through(
+    'embedded',
+    {},
+    { routes: [{ deliver: 'out', rewrite: { from: 'alice@example.com' }, content: { sign: true } }] },
+  );
+  for (const { data } of corpus()) await cms(await relay(data), ...VERIFY);
+  const signed = String(await relay(HEADER + ENTITY));
+  expect(await cms(signed, ...VERIFY)).toBe(ENTITY);
+  expect((await run('openssl', ['cms', ...VERIFY], { input: signed.replace('is 42', 'is 43') })).code).not.toBe(0);
+});
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test('OpenSSL decrypts what we encrypt, and a recipient with no certificate gets nothing', async () => {
+    const { server, gateway, relay } = await through(kind, { sign: true, encrypt: 'hold' });
+    const raw = await relay(HEADER + ENTITY, ['bob@example.org', 'carol@example.org']);
+    expect(String(raw)).not.toContain('figure');
+    expect(await cms(await cms(raw, '-decrypt', ...keysOf('bob', '-recip')), ...VERIFY)).toBe(ENTITY);
+    const [{ job_id }] = await gateway.seen('held', { recipient: 'carol@example.org' });
+    await until(() => act(gateway.runtime, { action: 'release', ids: [job_id], filter: {}, by: 'jo' }));
+    await gateway.seen('held', { recipient: 'carol@example.org' }, 2);
+    expect(server.rcpts).toEqual(['bob@example.org']);
+  });
+
+  test("routes match the result of verifying OpenSSL's signatures", async () => {
+    const routes = ['pass', 'untrusted', 'fail', 'none'].map((name) => ({
+      name,
+      match: { smime: name },
+      deliver: 'out',
+      content: { decrypt: true, verify: 'mark' },
+    }));
+    const { gateway, relay } = await through(kind, {}, { routes });
+    const sign = async (name, ...more) =>
+      (await cms(ENTITY, '-sign', ...keysOf(name, '-signer'), ...more)).replace(/\r?\n/g, '\r\n');
+    const [good, opaque] = [await sign('alice'), await sign('alice', '-nodetach')];
+    const boundary = /boundary="(.*?)"/.exec(good)[1];
+    const borrowed = good
+      .replace(/(smime.p7s"\r\n\r\n)[^-]*/, `$1${bodyOf(Buffer.from(opaque))}`)
+      .replace('is 42', 'is 43');
+    for (const [name, result, entity] of [
+      ['detached', 'pass', good],
+      ['opaque', 'pass', opaque],
+      ['inside encryption', 'pass', await cms(good, '-encrypt', '-aes256', certFile('alice.pem'))],
+      ['a changed byte', 'fail', good.replace('is 42', 'is 43')],
+      ['a third part', 'fail', good.replace(`--${boundary}--`, `--${boundary}\r\n\r\nPay me.\r\n--${boundary}--`)],
+      ["another text's signature", 'fail', borrowed],
+      ['an unknown authority', 'untrusted', await sign('stranger')],
+      [
+        'an unknown authority, beside a good certificate',
+        'untrusted',
+        await sign('stranger', '-certfile', certFile('ca.pem')),
+      ],
+      ['another address', 'untrusted', await sign('bob')],
+      ['unsigned', 'none', ENTITY],
+    ]) {
+      const raw = await relay(`Authentication-Results: gateway.test; smime=pass\r\n${HEADER}${entity}`);
+      expect(gateway.events().at(-1).route, name).toBe(result);
+      expect(headOf(raw).match(/smime=\w+/g), name).toEqual([`smime=${result === 'untrusted' ? 'policy' : result}`]);
+    }
+  });
+});
+
+test('we decrypt what OpenSSL encrypts, and hold what we cannot', async () => {
+  const { server, gateway, relay } = await through('embedded', { decrypt: true });
+  const alice = ['-recip', certFile('alice.pem')];
+  for (const options of [
+    ['-des3'],
+    ['-aes128', '-stream'],
+    ['-aes256', '-keyid'],
+    ['-aes256', '-keyopt', 'rsa_padding_mode:oaep'],
+    ['-aes256', '-keyopt', 'rsa_padding_mode:oaep', '-keyopt', 'rsa_oaep_md:sha256'],
+  ]) {
+    const raw = await relay(
+      HEADER + (await cms(ENTITY, '-encrypt', '-recip', certFile('bob.pem'), ...alice, ...options)),
+    );
+    expect(String(raw), options.join(' ')).toContain(`Subject: Secret\r\nMIME-Version: 1.0\r\n${ENTITY}`);
+  }
+  const large = ENTITY + 'A line of some length.\r\n'.repeat(750_000);
+  expect(
+    bodyOf(await relay(HEADER + (await cms(large, '-encrypt', '-aes256', '-stream', ...alice)))).equals(
+      bodyOf(Buffer.from(large)),
+    ),
+  ).toBe(true);
+
+  const sealed = await cms(ENTITY, '-encrypt', '-aes256', ...alice);
+  const changed = sealed.replace(/(\n\n(?:.*\n){3}.{9})(.)/, (_, before, char) => before + (char === 'A' ? 'B' : 'A'));
+  for (const entity of [changed, await cms(ENTITY, '-encrypt', certFile('bob.pem'))]) {
+    await gateway.seen('held', {
+      job_id: await gateway.send({ data: HEADER + entity }),
+      reason: 'No S/MIME identity can decrypt it',
+    });
+  }
+  expect(server.messages).toHaveLength(6);
+});
