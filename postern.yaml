@@ -6,11 +6,11 @@ listeners:
   local: { port: 2525, allow: [127.0.0.0/8, 10.0.0.0/16] }
 
 destinations:
-  archive: { type: archive }
+  mailbox: { type: mailbox }
 
 routes:
   - name: everything
-    deliver: archive
+    deliver: mailbox
 
 log: { format: pretty }
 http: { port: 8025 }

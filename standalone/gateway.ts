@@ -1,21 +1,26 @@
+import { randomBytes } from 'node:crypto';
+import type { RequestListener } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { startHttp } from '../ingress/http.js';
 import { Ingress } from '../ingress/ingress.js';
+import { TableHistory } from '../lib/admin/table-history.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
 import { lockFolder } from '../lib/backend/embedded/lock.js';
 import { checkSecrets } from '../lib/config/check.js';
 import { type LogLevel, ORIGINS, type Origin, readLevel } from '../lib/config/log.js';
+import { hostAndPort } from '../lib/config/networks.js';
 import type { Config, ConfigInput } from '../lib/config/schema.js';
 import type { Hooks } from '../lib/runtime/hooks.js';
 import { Runtime, type Surroundings } from '../lib/runtime/runtime.js';
 import type { EventListener, EventName } from '../lib/telemetry/audience.js';
 import { Journal } from '../lib/telemetry/journal.js';
+import type { MetricSink } from '../lib/telemetry/metrics.js';
 import { PrometheusMetrics } from '../lib/telemetry/prometheus.js';
 import { LogSink } from '../lib/telemetry/sink.js';
 import { describe } from '../lib/util/errors.js';
 import { Semaphore } from '../lib/util/semaphore.js';
 import { dataDirFor, hooksFor, readSettings, type Settings, watchFiles } from './settings.js';
-import { webListener } from './web.js';
+
 import { runWorkers } from './workers.js';
 
 export interface GatewayOptions extends Surroundings {
@@ -34,10 +39,13 @@ export interface GatewayOptions extends Surroundings {
 export interface Listening {
   listeners: Record<string, AddressInfo>;
   http?: AddressInfo | undefined;
+  /** Signs in to the console with every right, until the gateway stops. */
+  consoleUrl?: string | undefined;
 }
 
 /** How long a message that is still arriving gets, once we are asked to stop. */
 const GRACE_MS = 25_000;
+const SAVE_HISTORY_MS = 10_000;
 
 /** The whole pipeline in one process. */
 export class Gateway {
@@ -143,7 +151,13 @@ export class Gateway {
     for (const role of only ? [only] : ['ingress', 'workers']) defer(lockFolder(this.dataDir, role));
     const backend = openEmbedded(this.dataDir, now);
     this.#sink.journal = new Journal(this.dataDir, only ?? 'gateway');
-    const metrics = new PrometheusMetrics();
+    const [prometheus, history] = [new PrometheusMetrics(), new TableHistory(backend.table, now)];
+    const metrics: MetricSink = {
+      add(name, value) {
+        prometheus.add(name, value);
+        history.add(name, value);
+      },
+    };
 
     const runtime = new Runtime({
       ...this.#options,
@@ -158,8 +172,13 @@ export class Gateway {
     defer(() => runtime.close());
     await checkSecrets(config, runtime.secrets, locate);
 
-    const http =
-      config.http && (await startHttp(config.http, () => this.#running !== undefined, webListener(runtime, metrics)));
+    const saver = setInterval(() => void history.save(), SAVE_HISTORY_MS);
+    defer(() => clearInterval(saver));
+    defer(() => history.save());
+    const startKey = randomBytes(24).toString('hex');
+    const web = async (): Promise<RequestListener> =>
+      (await import('./web.js')).webListener({ runtime, history: history.read, startKey }, prometheus);
+    const http = config.http && (await startHttp(config.http, () => this.#running !== undefined, await web()));
     defer(() => http?.stop());
 
     const halt = new AbortController();
@@ -185,7 +204,15 @@ export class Gateway {
       ),
     );
 
-    this.#running = { runtime, ingress, listening: { listeners: ingress?.addresses ?? {}, http: http?.address } };
+    this.#running = {
+      runtime,
+      ingress,
+      listening: {
+        listeners: ingress?.addresses ?? {},
+        http: http?.address,
+        consoleUrl: http && `http://${hostAndPort(http.address)}/#key=${startKey}`,
+      },
+    };
     runtime.log.info('started', { data_dir: this.dataDir });
     return this.#running.listening;
   }

@@ -1,8 +1,17 @@
 import type { RequestListener } from 'node:http';
+import { fileURLToPath } from 'node:url';
+import { getRequestListener } from '@hono/node-server';
+import { createApp } from '../lib/api/app.js';
+import type { Host } from '../lib/api/operation.js';
 import { deadLetterQueue } from '../lib/backend/backend.js';
 import { queuesOf } from '../lib/ledger/jobs.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
 import type { PrometheusMetrics } from '../lib/telemetry/prometheus.js';
+
+/** The same from the source and from the build. */
+const CONSOLE_DIR = fileURLToPath(
+  new URL(import.meta.url.endsWith('.ts') ? '../dist/console' : '../console', import.meta.url),
+);
 
 async function renderMetrics({ backend, config, sink }: Runtime, metrics: PrometheusMetrics): Promise<string> {
   const queues = queuesOf(config).flatMap((name) => [name, deadLetterQueue(name)]);
@@ -13,12 +22,21 @@ async function renderMetrics({ backend, config, sink }: Runtime, metrics: Promet
 }
 
 /** Everything on the HTTP port but `/healthz`. */
-export function webListener(runtime: Runtime, metrics: PrometheusMetrics): RequestListener {
-  return (request, response) => {
-    if (request.url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end('not found\n');
-    renderMetrics(runtime, metrics).then(
-      (text) => response.writeHead(200, { 'content-type': 'text/plain; version=0.0.4' }).end(text),
-      () => response.writeHead(503).end('the store does not answer\n'),
-    );
-  };
+export function webListener(host: Omit<Host, 'consoleDir'>, metrics: PrometheusMetrics): RequestListener {
+  const app = createApp({ ...host, consoleDir: CONSOLE_DIR });
+  app.get(
+    '/metrics',
+    async () =>
+      new Response(await renderMetrics(host.runtime, metrics), {
+        headers: { 'content-type': 'text/plain; version=0.0.4' },
+      }),
+  );
+  return getRequestListener(
+    (request, { incoming }) =>
+      app.fetch(request, { client: incoming.socket.remoteAddress?.replace(/^::ffff:(?=.*\.)/, '') ?? '' }),
+    {
+      // The host application's Request and Response are not ours to replace.
+      overrideGlobalObjects: false,
+    },
+  );
 }

@@ -1,15 +1,11 @@
-import type { AddressInfo } from 'node:net';
 import { type Command, Option } from 'commander';
+import { hostAndPort } from '../../lib/config/networks.js';
 import type { Gateway, GatewayOptions, Listening } from '../../standalone/index.js';
 import { examples, globalsOf } from '../options.js';
 
-function hostAndPort({ address, family, port }: AddressInfo): string {
-  if (address === '0.0.0.0' || address === '::') return `127.0.0.1:${port}`;
-  return family === 'IPv6' ? `[${address}]:${port}` : `${address}:${port}`;
-}
-
-function welcome({ config, dataDir }: Gateway, { listeners }: Listening): string {
+function welcome({ config, dataDir }: Gateway, { listeners, consoleUrl }: Listening): string {
   const lines = [`Postern is running. Its data is in ${dataDir}`];
+  if (consoleUrl) lines.push('Open the console (this link signs you in):', `  ${consoleUrl}`);
   const [, open] =
     Object.entries(listeners).find(([name]) => {
       const { auth, tls, domains } = config.listeners[name] ?? {};

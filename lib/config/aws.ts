@@ -45,6 +45,7 @@ export const awsSchema = z.strictObject({
   vpc: vpc.optional().describe('Your own VPC. By default a new one is made, with no NAT.'),
   ingress: ingress.prefault({}),
   functions: functions.prefault({}),
+  api: flag.default(false).describe('Deploys the API and the console, at a public function URL.'),
   dns: dns.optional(),
   sesDomain: domain.optional().describe('Creates an SES identity for this domain, with DKIM.'),
   secretPrefix: text.default('postern').describe('Where `env` and `file` secrets are looked for in Secrets Manager.'),

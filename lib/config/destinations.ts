@@ -4,7 +4,7 @@ import { rateSchema } from './policies.js';
 import { checkRequest, headerName, requestSchema, template } from './request.js';
 import { editsSchema } from './routes.js';
 import { smtpAuthSchema } from './smtp-auth.js';
-import { address, choice, duration, flag, host, integer, list, secret, text, url } from './values.js';
+import { address, choice, duration, flag, host, integer, list, name, secret, text, url } from './values.js';
 
 /** An attempt has to fit into one Lambda invocation. */
 const MAX_TIMEOUT = 14 * 60_000;
@@ -68,6 +68,13 @@ const archive = z.strictObject({
   ...common,
 });
 
+const mailbox = z.strictObject({
+  type: z.literal('mailbox'),
+  box: name.optional().describe('One box for all its mail. By default each recipient has its own.'),
+  retention: duration.optional().describe('How long mail is kept. By default, until it is deleted.'),
+  ...common,
+});
+
 const orSecret = <T extends z.ZodType>(plain: T, expects: string): z.ZodUnion<readonly [T, typeof secret]> =>
   z.union([plain, secret], { error: `expected ${expects}` }).meta({ expects });
 
@@ -121,7 +128,7 @@ const pool = z.strictObject({
 const TLS_KEYS = ['ca', 'certificate', 'ciphers', 'servername'] as const;
 
 export const destinationSchema = z
-  .discriminatedUnion('type', [smtp, ses, http, archive, pool, custom])
+  .discriminatedUnion('type', [smtp, ses, http, archive, mailbox, pool, custom])
   .superRefine((destination, context) => {
     const report = (key: string, message: string): void => context.addIssue({ code: 'custom', path: [key], message });
     if (destination.type === 'smtp' && destination.tls === 'none') {

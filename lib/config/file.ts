@@ -20,8 +20,8 @@ const DEFAULT_FILES = ['postern.yaml', 'postern.yml', 'postern.json'];
 
 const DEFAULT_CONFIG: ConfigInput = {
   listeners: { local: { port: 2525, allow: ['127.0.0.0/8'] } },
-  destinations: { archive: { type: 'archive' } },
-  routes: [{ name: 'everything', deliver: 'archive' }],
+  destinations: { mailbox: { type: 'mailbox' } },
+  routes: [{ name: 'everything', deliver: 'mailbox' }],
   log: { format: 'pretty' },
   http: {},
 };

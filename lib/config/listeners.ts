@@ -43,6 +43,9 @@ const settings = z.strictObject({
   deny: list(network).optional().describe('These ranges may not connect, even if `allow` covers them.'),
   domains: list(domain).optional().describe('The only domains that an unauthenticated client may write to.'),
   recipients: list(text).optional().describe('With `domains`: the addresses that exist; `*` is a wildcard.'),
+  existingMailboxes: flag
+    .default(false)
+    .describe('With `domains`: an address exists if it has a mailbox, or is in `recipients`.'),
   verify: choice('mark', 'enforce')
     .optional()
     .describe("With `domains`: checks strangers' mail by SPF, DKIM and DMARC."),
@@ -75,6 +78,7 @@ function conflicts(listener: ListenerConfig): Partial<Record<keyof ListenerConfi
     insecureAuth: listener.insecureAuth && needsAuth,
     anyLogin: listener.anyLogin && auth !== 'optional' && 'needs auth: optional, since such a login proves nothing',
     passThrough: listener.passThrough && needsAuth,
+    existingMailboxes: listener.existingMailboxes && !listener.domains && 'needs domains',
     verify: listener.verify && !listener.domains && "needs domains, since only strangers' mail is checked",
     recipients: listener.recipients && !listener.domains && 'needs domains; on other listeners, use policies.recipient',
   };

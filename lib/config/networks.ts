@@ -1,3 +1,4 @@
+import type { AddressInfo } from 'node:net';
 import { BlockList, isIP } from 'node:net';
 
 export interface Network {
@@ -69,4 +70,10 @@ export function neighbourhood(address: string): string {
   if (isIP(address) !== 6) return address;
   const [head = [], tail = []] = address.split('::').map((half) => half.split(':').filter(Boolean));
   return `${[...head, ...Array(8 - head.length - tail.length).fill('0'), ...tail].slice(0, 4).join(':')}::/64`;
+}
+
+/** Where a client on this machine finds a socket. */
+export function hostAndPort({ address, family, port }: AddressInfo): string {
+  if (address === '0.0.0.0' || address === '::') return `127.0.0.1:${port}`;
+  return family === 'IPv6' ? `[${address}]:${port}` : `${address}:${port}`;
 }

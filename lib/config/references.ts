@@ -20,12 +20,14 @@ export function checkReferences(config: Config, context: z.RefinementCtx): void 
   const reaches = (names: string[], type: string): boolean =>
     names.flatMap((name) => membersOf(config, name)).some((name) => types.get(name) === type);
 
-  config.routes.forEach(({ deliver = [], http, content, match }, index) => {
+  config.routes.forEach(({ deliver = [], http, labels, content, match }, index) => {
     for (const [step, message] of lacksOf(config, content)) report(['routes', index, 'content', step], message);
     if (asks(match, 'smime') && !config.smime?.ca) report(['routes', index, 'match'], 'smime needs smime.ca');
     if (asks(match, 'spf', 'dkim', 'dmarc') && !Object.values(config.listeners).some(({ verify }) => verify))
       report(['routes', index, 'match'], 'spf, dkim and dmarc need a listener with verify');
     for (const name of deliver) refer(['routes', index, 'deliver'], name);
+    if (labels && !reaches(deliver, 'mailbox'))
+      report(['routes', index, 'labels'], 'is unused: the route has no mailbox destination');
     if (http && !reaches(deliver, 'http'))
       report(['routes', index, 'http'], 'is unused: the route has no http destination');
   });

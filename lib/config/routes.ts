@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { stepsSchema } from './content.js';
 import { matchSchema } from './match.js';
 import { checkRequest, headerName, requestSchema } from './request.js';
-import { address, flag, list, text } from './values.js';
+import { address, flag, label, list, text } from './values.js';
 
 /** What may be changed in a copy itself, as opposed to who gets it. */
 export const editsSchema = z.strictObject({
@@ -50,6 +50,7 @@ export const routeSchema = z
     bounce: reason('refused by a route').describe('Returns the mail to its sender.'),
     continue: flag.default(false).describe('Lets later routes apply too.'),
     rewrite: rewrite.optional().describe("For this route's copies only."),
+    labels: list(label).optional().describe('For its copies in mailboxes.'),
     content: stepsSchema
       .optional()
       .meta({ expects: 'content steps', description: 'Steps that its copies go through.' }),

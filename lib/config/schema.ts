@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import * as z from 'zod';
+import { apiSchema } from './api.js';
 import { awsSchema } from './aws.js';
 import { clamdSchema, dkimSchema, smimeSchema, srsSchema } from './content.js';
 import type { DestinationConfig, DestinationOf } from './destinations.js';
@@ -86,7 +87,12 @@ const sections = z.strictObject({
   startupMessage: startupMessage.optional().describe('Sent at each start, or for each configuration that is deployed.'),
   retention: retention.prefault({}),
   log: logSchema.prefault({}),
-  http: http.optional().describe('Serves `/healthz`. Standalone, there is no HTTP port without this section.'),
+  http: http
+    .optional()
+    .describe(
+      'Serves `/healthz`, and standalone the console, the API and `/metrics`. Without it, standalone has no HTTP port.',
+    ),
+  api: apiSchema.prefault({}),
   aws: awsSchema.prefault({}).describe('The deployment. Standalone does not read it.'),
 });
 

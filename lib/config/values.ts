@@ -69,6 +69,7 @@ export const text = z.string().trim().min(1, 'expected some text');
 /** It becomes part of a queue's name and a metric's dimension. */
 export const name = z.string().regex(/^[A-Za-z0-9][\w-]{0,31}$/, 'a name has up to 32 letters, digits, "-" and "_"');
 
+export const label = text.max(64, 'a label has up to 64 characters');
 export const domain = text.regex(
   /^[\p{L}\p{M}\p{N}_-]+(\.[\p{L}\p{M}\p{N}_-]+)*\.?$/u,
   'expected a name such as example.com',

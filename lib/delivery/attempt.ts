@@ -147,7 +147,7 @@ class Attempt {
     const [{ settings }, { dkim }] = [this.#destination, this.#runtime.config];
     // RFC 6376 §5.4: a signature must cover From.
     const from = content.fields.find(({ name }) => name === 'from');
-    if (!from || settings.type === 'ses') return [];
+    if (!from || settings.type === 'ses' || settings.type === 'mailbox') return [];
     if (settings.dkim || !dkim || settings.type !== 'smtp' || !this.#isOurs) return settings.dkim ?? [];
     const author = `.${canonicalDomain(splitAddress(mailboxesOf(from)[0]?.address ?? '').domain)}`;
     return dkim.filter(({ domain }) => author.endsWith(`.${canonicalDomain(domain)}`));

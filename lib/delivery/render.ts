@@ -1,6 +1,7 @@
 import { resultsField } from '../mail/auth-results.js';
 import { type Content, wholeOf } from '../mail/content.js';
-import { foldLongLines } from '../mail/fields.js';
+import type { Field } from '../mail/fields.js';
+import { field, foldLongLines } from '../mail/fields.js';
 import { withCrlf } from '../mail/lines.js';
 import type { Message } from '../mail/message.js';
 import { reencode } from '../mail/reencode.js';
@@ -26,3 +27,11 @@ export function fitted(content: Content, { shortLines, sevenBit, repair }: Deman
   );
   return flaws.length === 0 ? open : () => reencode(open, flaws);
 }
+
+/** RFC 5321 §4.4: the last hop records the envelope's sender. */
+export const withReturnPath =
+  (from: string) =>
+  (fields: Field[]): Field[] => [
+    field('Return-Path', `<${from}>`),
+    ...fields.filter(({ name }) => name !== 'return-path'),
+  ];

@@ -20,7 +20,9 @@ import { Refusal } from './refusal.js';
 const MAX_ENVELOPE_BYTES = 200_000;
 
 const domainsOf = derived(({ domains = [] }: ListenerConfig) => new Set(domains.map(canonicalDomain)));
-const knownOf = derived(({ recipients = ['*'] }: ListenerConfig) => addressPatterns(recipients));
+const knownOf = derived(({ recipients, existingMailboxes }: ListenerConfig) =>
+  addressPatterns(recipients ?? (existingMailboxes ? [] : ['*'])),
+);
 
 export const tooLarge = (limit: number): Refusal => new Refusal(552, `5.3.4 The message is larger than ${limit} bytes`);
 
@@ -32,13 +34,15 @@ function qualified({ config }: Runtime, client: Client, { address, strict }: Pat
   return /^postmaster$/i.test(address) ? `${address}@${client.settings.domains?.[0] ?? config.hostname}` : undefined;
 }
 
-function checkStranger({ settings }: Client, address: string): void {
+async function checkStranger({ mailboxes }: Runtime, { settings }: Client, address: string): Promise<void> {
   const { local, domain } = splitAddress(address);
   // A next hop could read `%`, `!` or `@` in a local part as an order to relay.
   if (!domainsOf(settings).has(canonicalDomain(domain)) || /[%!@]/.test(unquote(local).normalize('NFKC'))) {
     throw new Refusal(550, '5.7.1 Relay access denied');
   }
-  if (!knownOf(settings)(canonicalAddress(address))) throw new Refusal(550, '5.1.1 No such recipient');
+  const canonical = canonicalAddress(address);
+  const exists = knownOf(settings)(canonical) || (settings.existingMailboxes && (await mailboxes.exists(canonical)));
+  if (!exists) throw new Refusal(550, '5.1.1 No such recipient');
 }
 
 /** Only a bounce may go back, or whoever learned one such address could relay through it. */
@@ -88,7 +92,7 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   if (address === NOBODY && takesNobody(runtime, client, envelope)) return;
 
   if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
-  if (!isTrusted(client) && !returned) checkStranger(client, address);
+  if (!isTrusted(client) && !returned) await checkStranger(runtime, client, address);
 
   // RFC 5321 §2.4: only the domain's case does not count.
   const { local, domain } = splitAddress(address);

@@ -10,6 +10,8 @@ export const SHARDS = Array.from({ length: SHARD_COUNT }, (_, shard) => shard);
 export const shardOf = (id: string): number => Number.parseInt(id.slice(-1), 32) % SHARD_COUNT;
 
 export const MAIL_FOLDER = 'mail';
+/** On AWS, a large attachment waits here to be fetched by a signed link. */
+export const DOWNLOAD_FOLDER = 'download';
 export const mailKey = (id: string): string => `${MAIL_FOLDER}/${id}`;
 
 export const partKey = (id: string, name: string): Key => ({ partition: `msg#${shardOf(id)}`, sort: `${id}#${name}` });

@@ -55,6 +55,7 @@ const treatmentSchema = z.object({
   http: requestSchema.optional(),
   redirected: z.boolean().optional(),
   content: stepsSchema.optional(),
+  labels: z.array(z.string()).optional(),
 });
 
 /** Recipients that share a route and a destination. With neither a destination nor an action, no route took them. */

@@ -35,10 +35,12 @@ function rewritten({ rewrite }: Route, taken: Recipient[]): Pick<Planned, 'recip
   return { recipients: [...main, ...copies], originals: replacements && taken.map(({ address }) => address) };
 }
 
-function treatmentOf({ rewrite = {}, http, content }: Route): Treatment | undefined {
+function treatmentOf({ rewrite = {}, http, content, labels }: Route): Treatment | undefined {
   const { from, headers, subjectPrefix, redirect } = rewrite;
   const edits = from || headers || subjectPrefix ? { from, headers, subjectPrefix } : undefined;
-  return edits || http || content || redirect ? { edits, http, content, redirected: redirect && true } : undefined;
+  return edits || http || content || labels || redirect
+    ? { edits, http, content, labels, redirected: redirect && true }
+    : undefined;
 }
 
 /** Anyone with an account upstream can log in by pass-through, so such mail may leave by that account alone. */

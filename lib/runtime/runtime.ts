@@ -5,6 +5,7 @@ import type { Platform } from '../config/listeners.js';
 import type { Config } from '../config/schema.js';
 import { Secrets } from '../config/secrets.js';
 import { Ledger } from '../ledger/ledger.js';
+import { Mailboxes } from '../ledger/mailboxes.js';
 import { Quotas } from '../ledger/quota.js';
 import { Log } from '../telemetry/log.js';
 import type { MetricSink } from '../telemetry/metrics.js';
@@ -49,6 +50,7 @@ export class Runtime {
   readonly ledger: Ledger;
   readonly reload: () => Promise<void>;
   readonly quotas: Quotas;
+  readonly mailboxes: Mailboxes;
   #config: Config;
   #hooks: Hooks;
 
@@ -63,6 +65,7 @@ export class Runtime {
     this.lookup = options.lookup ?? systemLookup;
     this.#hooks = options.hooks ?? {};
     this.quotas = new Quotas(this.backend.table, now);
+    this.mailboxes = new Mailboxes(this.backend, now);
     this.sink = options.sink ?? new LogSink(options.output ?? process.stdout, config.log, env);
     this.log = new Log(this.sink, 'gateway');
     const onStale = (reason: string): void => this.log.warn('secret not refreshed', { reason });

@@ -2,12 +2,13 @@ import { Stack } from 'aws-cdk-lib';
 import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
 import { type Config, destinationsOfType } from '../config/schema.js';
-import { MAIL_FOLDER } from '../ledger/keys.js';
+import { DOWNLOAD_FOLDER, MAIL_FOLDER } from '../ledger/keys.js';
+import { MAILBOX_FOLDERS } from '../ledger/mailboxes.js';
 import { rulesVerify } from '../routing/details.js';
 import type { PublishedConfig } from './published-config.js';
 import type { Stores } from './stores.js';
 
-export type Stage = 'ingress' | 'route' | 'deliver' | 'feedback' | 'sweep';
+export type Stage = 'ingress' | 'route' | 'deliver' | 'feedback' | 'sweep' | 'api';
 
 const allow = (
   service: string,
@@ -83,13 +84,18 @@ export function permissionsOf(
     queues(['SendMessage'], ...everyQueue),
   ];
 
-  const verifies = rulesVerify(config);
+  const review = [
+    allow('dynamodb', ['Query'], [table.tableArn, `${table.tableArn}/index/*`]),
+    queues(['GetQueueAttributes'], ...everyQueue),
+    queues(['ReceiveMessage', 'DeleteMessage', 'ChangeMessageVisibility'], deadLetterQueue('*')),
+  ];
+  const verification = rulesVerify(config) ? [config.smime?.ca, config.smime?.identities] : [];
   switch (stage) {
     case 'ingress':
       return [
         ...published.statements(config.listeners, config.users, config.srs, passThroughTls(config)),
         queues(['GetQueueAttributes'], ROUTE_QUEUE, deliverQueue('*')),
-        items(['GetItem'], 'key', 'destination#*'),
+        items(['GetItem'], 'key', 'box', 'destination#*'),
         items(['PutItem'], 'key-used'),
         items(['GetItem', 'UpdateItem'], 'lockout#*'),
         items(['PutItem', 'DeleteItem'], 'login#*'),
@@ -98,7 +104,7 @@ export function permissionsOf(
         items(['GetItem', 'PutItem'], 'msg#*', 'rate#*'),
       ];
     case 'route':
-      return [...published.statements(verifies ? [config.smime?.ca, config.smime?.identities] : []), ...worker];
+      return [...published.statements(verification), ...worker];
     case 'deliver':
       return [
         ...published.statements(
@@ -118,20 +124,41 @@ export function permissionsOf(
           'suppressed#*',
         ),
         ...worker,
-        objects(['PutObject'], 'archive'),
+        objects(['PutObject'], 'archive', ...Object.values(MAILBOX_FOLDERS)),
+        items(['GetItem', 'PutItem', 'UpdateItem'], 'box', 'box#*', 'uid#*'),
         ...sesStatements(Stack.of(stores), config, configurationSet),
       ];
     case 'feedback':
       return [...published.statements(), items(['GetItem', 'PutItem'], 'msg#*', 'suppressed#*')];
+    case 'api':
+      return [
+        ...published.statements(config.srs, verification),
+        ...worker,
+        objects(['GetObject', 'DeleteObject'], ...Object.values(MAILBOX_FOLDERS)),
+        objects(['GetObject', 'PutObject'], DOWNLOAD_FOLDER),
+        items(
+          ['GetItem', 'PutItem', 'DeleteItem', 'Query'],
+          'key',
+          'key-used',
+          'ticket#*',
+          'box',
+          'box#*',
+          'destination#*',
+          'suppressed#*',
+          'rate#*',
+        ),
+        items(['GetItem'], 'quota#*', 'ref#*'),
+        ...review,
+        // CloudWatch cannot limit this to some metrics.
+        allow('cloudwatch', ['GetMetricData'], ['*']),
+      ];
     case 'sweep':
       return [
         ...published.statements(),
         ...worker,
-        objects(['DeleteObject'], MAIL_FOLDER),
+        objects(['DeleteObject'], MAIL_FOLDER, MAILBOX_FOLDERS.expiring),
         items(['GetItem', 'PutItem', 'DeleteItem'], 'destination#*', 'deployed'),
-        allow('dynamodb', ['Query'], [table.tableArn, `${table.tableArn}/index/*`]),
-        queues(['GetQueueAttributes'], ...everyQueue),
-        queues(['ReceiveMessage', 'DeleteMessage', 'ChangeMessageVisibility'], deadLetterQueue('*')),
+        ...review,
       ];
   }
 }

@@ -4,6 +4,7 @@ import { Rule, RuleTargetInput, Schedule } from 'aws-cdk-lib/aws-events';
 import { LambdaFunction as LambdaTarget } from 'aws-cdk-lib/aws-events-targets';
 import type { PolicyStatement } from 'aws-cdk-lib/aws-iam';
 import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import { FunctionUrlAuthType } from 'aws-cdk-lib/aws-lambda';
 import { SqsEventSource } from 'aws-cdk-lib/aws-lambda-event-sources';
 import { LogGroup } from 'aws-cdk-lib/aws-logs';
 import { Construct } from 'constructs';
@@ -44,6 +45,8 @@ export class Pipeline extends Construct {
   readonly functions: Partial<Record<Stage, LambdaFunction>> = {};
   /** What a task or function needs to find this pipeline. */
   readonly environment: Record<string, string>;
+  /** Of the API and the console, with `aws.api`. */
+  readonly apiUrl: string | undefined;
   readonly #published: PublishedConfig;
   readonly #configurationSet: string | undefined;
 
@@ -89,6 +92,7 @@ export class Pipeline extends Construct {
     );
     if (feedbackQueue) feed(this.addFunction('feedback', { timeout: SHORT, memorySize: 256 }), feedbackQueue);
     this.#addDelivery(props.vpc);
+    if (config.aws.api) this.apiUrl = this.#addApi();
     const sweep = this.addFunction('sweep', { timeout: Duration.minutes(14), memorySize: 256 });
     new Rule(this, 'Schedule', {
       schedule: Schedule.rate(Duration.minutes(15)),
@@ -111,6 +115,14 @@ export class Pipeline extends Construct {
     const lambda = stageFunction(this, stage, options, { environment, logGroup, permissions: this.permissions(stage) });
     this.functions[stage] = lambda;
     return lambda;
+  }
+
+  /** The function checks keys itself, so its URL is open. */
+  #addApi(): string {
+    const api = this.addFunction('api', { timeout: Duration.minutes(5), memorySize: 1024 });
+    const { url } = api.addFunctionUrl({ authType: FunctionUrlAuthType.NONE });
+    new CfnOutput(this, 'Console', { value: url });
+    return url;
   }
 
   #addDelivery(vpc: IVpc | undefined): void {

@@ -4,6 +4,7 @@ import { BlockPublicAccess, Bucket, BucketEncryption } from 'aws-cdk-lib/aws-s3'
 import { Queue, QueueEncryption } from 'aws-cdk-lib/aws-sqs';
 import { Construct } from 'constructs';
 import { deadLetterQueue, INDEXES, MAX_RECEIVES, ROUTE_QUEUE } from '../backend/backend.js';
+import { DOWNLOAD_FOLDER } from '../ledger/keys.js';
 import { acknowledge } from './settings.js';
 
 export interface QueuePair {
@@ -28,6 +29,7 @@ export class Stores extends Construct {
       blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
       enforceSSL: true,
       removalPolicy: RemovalPolicy.RETAIN_ON_UPDATE_OR_DELETE,
+      lifecycleRules: [{ prefix: `${DOWNLOAD_FOLDER}/`, expiration: Duration.days(1) }],
     });
     acknowledge(this.bucket, {
       'AwsSolutions-S1': 'Access logs would add an object for each read; every delivery is logged.',

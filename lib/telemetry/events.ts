@@ -74,6 +74,7 @@ export interface EventFields {
   delivery: DeliveryEvent;
   upstreamConnected: { destination: string; host: string; dest_ip: string };
   upstreamFailed: { destination: string; reason: string };
+  stored: { mailbox: string; uid: number };
   purge: { messages: number };
 }
 
@@ -97,5 +98,6 @@ export const EVENT_LINES = {
   delivery: ['info', 'email delivery'],
   upstreamConnected: ['debug', 'upstream connected'],
   upstreamFailed: ['warn', 'upstream failed'],
+  stored: ['debug', 'stored in mailbox'],
   purge: ['info', 'purged'],
 } as const satisfies Record<keyof EventFields, readonly [string, string]>;

@@ -7,6 +7,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { stringify } from 'yaml';
 import { openAws } from '../../lib/backend/aws/index.js';
 import { stackEnvironment } from '../../lib/runtime/find-stack.js';
+import { deployedApi } from '../support/api.js';
 import { freePort, tempDir, until } from '../support/basics.js';
 import { CLI, ROOT, startProcess, succeed } from '../support/cli.js';
 import { sendMail } from '../support/client.js';
@@ -27,6 +28,7 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
       { name: 'rest', deliver: 'ses' },
     ],
     http: { port: await freePort() },
+    aws: { api: emulator.runsFunctions },
     retry: { delays: '1s', lifespan: '2s' },
   };
   writeFileSync(file, stringify(config));
@@ -72,6 +74,16 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
   expect(await cli('doctor')).toContainEqual(
     expect.objectContaining({ about: 'destination ses', detail: 'verified: example.com' }),
   );
+
+  if (emulator.runsFunctions) {
+    const { key } = await cli('keys', 'create', 'smoke', '--scope', 'api:read');
+    const request = await deployedApi(emulator.endpoint);
+    expect((await request('/api/v1/status')).status).toBe(401);
+    expect(
+      await (await request(`/api/v1/messages/${id}`, { headers: { authorization: `Bearer ${key}` } })).json(),
+    ).toMatchObject({ subject: 'Through the stack' });
+    expect(await (await request('/')).text()).toContain('<title>Postern</title>');
+  }
 
   sink.onMail = () => '535 5.7.8 Wrong password';
   const stuck = await sendMail(port, { to: 'stuck@partner.example' });

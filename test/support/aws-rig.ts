@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { ListObjectsV2Command } from '@aws-sdk/client-s3';
 import { expect, onTestFinished } from 'vitest';
+import { createHandler as createApi } from '../../functions/api.js';
 import { createHandler as createDeliver } from '../../functions/deliver.js';
 import { createHandler as createRoute } from '../../functions/route.js';
 import { createHandler as createSweep } from '../../functions/sweep.js';
@@ -17,6 +18,7 @@ import { openDeployment } from '../../lib/runtime/deployment.js';
 import { pause } from '../../lib/util/async.js';
 import { collect } from '../../lib/util/bytes.js';
 import { lambdaContext, pollAsLambda } from '../../localstack/event-source.js';
+import { asFunctionUrl } from './api.js';
 import { emulators, provision } from './emulators.js';
 import { actingAs, isGranted } from './iam.js';
 
@@ -41,6 +43,8 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
     flags: () => ['--stack', deployed.stores.bucket],
     /** A Lambda handler, to invoke by hand. */
     lambda: (stage, create) => actingAs(stage, calls, create(open)),
+    /** `fetch`, as a function URL turns it into an event and back. */
+    fetch: asFunctionUrl(actingAs('api', calls, createApi(open))),
     sweep: () => actingAs('sweep', calls, createSweep(open))({}, lambdaContext()),
     tick: () => actingAs('sweep', calls, createSweep(open))({ quick: true }, lambdaContext()),
     classes: { blobs: S3Blobs, queue: SqsQueue, table: DynamoTable },

@@ -1,5 +1,6 @@
 // Emulators let anyone do anything. This holds each stage's real calls against its role in the synthesized template.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { CloudWatchClient } from '@aws-sdk/client-cloudwatch';
 import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import { S3Client } from '@aws-sdk/client-s3';
 import { SESClient } from '@aws-sdk/client-ses';
@@ -23,6 +24,7 @@ const RESOURCES = new Map([
   ],
   [SQSClient, ['sqs', ({ QueueUrl }) => `:sqs:::${QueueUrl?.replace(/.*\/postern-\w+-/, '')}`]],
   [DynamoDBClient, ['dynamodb', ({ IndexName }) => `Table${IndexName ? `/index/${IndexName}` : ''}`]],
+  [CloudWatchClient, ['cloudwatch', () => '*']],
   [SSMClient, ['ssm', () => ':ssm:::parameter/Parameter']],
   [SESClient, ['ses', () => ':ses:::identity/example.com']],
 ]);

@@ -89,6 +89,7 @@ export async function rig(kind, given = {}, options = {}) {
   });
 
   const self = {
+    fetch: (path, init) => fetch(`http://127.0.0.1:${self.running.http.port}${path}`, { redirect: 'manual', ...init }),
     sweep: () => sweep(runtime, new AbortController().signal),
     /** What AWS does each minute, and standalone by itself. */
     tick: async () => {},

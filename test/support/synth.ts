@@ -36,6 +36,7 @@ export const FULL_CONFIG = {
     ingress: { public: true },
     dns: { zoneId: 'Z0123456789ABCDEFGHIJ', zoneName: 'example.com' },
     sesDomain: 'example.com',
+    api: true,
     alarms: { email: 'ops@example.com' },
   },
 };

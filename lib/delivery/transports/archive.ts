@@ -1,6 +1,6 @@
 import type { DestinationOf } from '../../config/destinations.js';
-import { field } from '../../mail/fields.js';
 import type { Runtime } from '../../runtime/runtime.js';
+import { withReturnPath } from '../render.js';
 import { forAll, type Transport } from '../transport.js';
 
 function folderFor(groupBy: DestinationOf<'archive'>['groupBy'], time: number): string[] {
@@ -14,14 +14,7 @@ export function archiveTransport(name: string, settings: DestinationOf<'archive'
       // Copies that no rule has changed are the same, and share a file.
       const file = `${part.treatment || settings.content ? copy : message.id}.eml`;
       const key = [name, ...folderFor(settings.groupBy, message.queuedAt), file].join('/');
-      // RFC 5321 §4.4: the last hop records the envelope's sender.
-      const bytes = await render({
-        repair: (fields) => [
-          field('Return-Path', `<${from}>`),
-          ...fields.filter((other) => other.name !== 'return-path'),
-        ],
-      });
-      await runtime.backend.archive.put(key, bytes);
+      await runtime.backend.archive.put(key, await render({ repair: withReturnPath(from) }));
       const response = `stored as archive/${key}`;
       return forAll(recipients, { status: 'delivered', dsn: '2.0.0', response, host: 'local' });
     },

@@ -15,6 +15,8 @@ export async function openTransport(name: string, settings: MemberConfig, runtim
       return new (await import('./http.js')).HttpTransport(name, settings, runtime);
     case 'custom':
       return (await import('./custom.js')).customTransport(name, settings, runtime);
+    case 'mailbox':
+      return (await import('./mailbox.js')).mailboxTransport(settings, runtime);
     case 'archive':
       return (await import('./archive.js')).archiveTransport(name, settings, runtime);
   }

@@ -1,0 +1,70 @@
+// What a reader sees of a letter. The limits keep an answer within what Lambda can send.
+
+import libmime from 'libmime';
+import * as z from 'zod';
+import type { Letter } from '../ledger/mailboxes.js';
+import { labelOf, parseFields, unfolded } from '../mail/fields.js';
+import { splitAtBlankLine } from '../mail/head.js';
+import { attachmentSchema } from '../mail/message.js';
+import { parseMessage } from '../mail/parsed.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { bytesOf } from '../util/bytes.js';
+import { NotFoundError } from '../util/errors.js';
+import { letterSummarySchema, summaryOfLetter } from './mailboxes.js';
+import { openStored } from './messages.js';
+
+const MAX_TEXT = 500_000;
+const MAX_HTML = 1_000_000;
+const MAX_INLINE_IMAGES = 1_500_000;
+
+export const letterSchema = letterSummarySchema.extend({
+  headers: z.array(z.object({ name: z.string(), value: z.string() })),
+  text: z.string(),
+  html: z.string().optional().describe('As it was sent, and so not to be trusted.'),
+  attachments: z.array(attachmentSchema),
+});
+export type LetterView = z.infer<typeof letterSchema>;
+
+export async function readLetter(runtime: Runtime, letter: Letter): Promise<LetterView> {
+  const { head, separator, body } = await splitAtBlankLine(await openStored(runtime, letter.blob));
+  const { text, html, attachments } = await parseMessage(bytesOf(head, separator, body), () => false);
+  return {
+    ...summaryOfLetter(letter),
+    headers: parseFields(head)
+      .filter(({ name }) => name)
+      .map((each) => ({ name: labelOf(each), value: libmime.decodeWords(unfolded(each)) })),
+    text: text.slice(0, MAX_TEXT),
+    html: html?.slice(0, MAX_HTML),
+    attachments: attachments.map(({ name, type, size }) => ({ name, type, size })),
+  };
+}
+
+export async function readAttachment(
+  runtime: Runtime,
+  letter: Letter,
+  index: number,
+): Promise<{ name: string; content: Buffer }> {
+  const { attachments } = await parseMessage(await openStored(runtime, letter.blob), (position) => position === index);
+  const { name, content } = attachments[index] ?? {};
+  if (!content) throw new NotFoundError('The message has no such attachment');
+  return { name: name || `attachment-${index}`, content };
+}
+
+/** The HTML with its own images inside it. It is safe only under the policy that the API sends with it. */
+export async function htmlOf(runtime: Runtime, letter: Letter): Promise<string> {
+  const { html, attachments } = await parseMessage(
+    await openStored(runtime, letter.blob),
+    () => letter.size < 4 * MAX_INLINE_IMAGES,
+  );
+  if (html === undefined) throw new NotFoundError('The message has no HTML');
+  let room = MAX_INLINE_IMAGES;
+  const inlined = html.slice(0, MAX_HTML).replace(/cid:([^\s"'()<>]+)/g, (link, id: string) => {
+    const { type, content } = attachments.find(({ contentId }) => contentId === id) ?? {};
+    if (!content || content.length > room || !/^image\/(png|jpeg|gif|webp)$/.test(type ?? '')) return link;
+    room -= content.length;
+    return `data:${type};base64,${content.toString('base64')}`;
+  });
+  // No content security policy stops these from making a connection, which would tell the sender that the mail is open.
+  const inert = inlined.replace(/<(link|meta|base|i?frame|object|embed)(?=[\s/>])/gi, '<x-$1');
+  return `<!doctype html><base target="_blank"><style>body{font-family:system-ui,sans-serif;overflow-wrap:anywhere}</style>${inert}`;
+}

@@ -1,0 +1,43 @@
+import type { Runtime } from '../runtime/runtime.js';
+import type { EventArguments, EventListener } from '../telemetry/audience.js';
+import { json } from '../telemetry/formats.js';
+import type { Caller } from './caller.js';
+import { boxesOf } from './caller.js';
+
+/** The client then connects again, and so shows that its key is still good. */
+const STREAM_MS = 30_000;
+const MAX_UNREAD = 1000;
+
+/** Server-sent events. A caller that is limited to some mailboxes hears only of mail stored in those. */
+export function liveEvents({ sink: { audience } }: Runtime, caller: Caller): Response {
+  const maySee = boxesOf(caller);
+  const endings: (() => void)[] = [];
+  const finish = (): void => {
+    for (const end of endings.splice(0)) end();
+  };
+  const start = (controller: ReadableStreamDefaultController<Uint8Array>): void => {
+    const hangUp = (): void => {
+      finish();
+      controller.close();
+    };
+    const relay = <Name extends 'stored' | 'delivery' | 'messageReceived'>(
+      name: Name,
+      wanted: (event: EventArguments[Name][0]) => boolean,
+    ): void => {
+      const listener: EventListener<Name> = (...[event]) => {
+        if (wanted(event)) controller.enqueue(Buffer.from(`event: ${name}\ndata: ${json({ ...event })}\n\n`));
+        if ((controller.desiredSize ?? 0) < -MAX_UNREAD) hangUp();
+      };
+      audience.add(name, listener);
+      endings.push(() => audience.remove(name, listener));
+    };
+    relay('stored', ({ mailbox }) => maySee(mailbox));
+    for (const name of caller.mailboxes ? [] : (['delivery', 'messageReceived'] as const)) relay(name, () => true);
+    const timer = setTimeout(hangUp, STREAM_MS).unref();
+    endings.push(() => clearTimeout(timer));
+    controller.enqueue(Buffer.from('retry: 100\n\n'));
+  };
+  return new Response(new ReadableStream({ start, cancel: finish }), {
+    headers: { 'content-type': 'text/event-stream' },
+  });
+}

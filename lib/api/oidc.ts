@@ -1,0 +1,58 @@
+import { createRemoteJWKSet, decodeJwt, errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import * as z from 'zod';
+import type { Scope } from '../access/keys.js';
+import type { OidcSettings } from '../config/api.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { derived } from '../util/derived.js';
+import { describe } from '../util/errors.js';
+import type { Caller } from './caller.js';
+import { Problem } from './problem.js';
+
+const discoverySchema = z.object({ jwks_uri: z.url() });
+
+/** OpenID Connect Discovery 1.0 §4. A failure is not remembered. */
+const issuerOf = derived(({ issuer }: OidcSettings) => {
+  let keys: JWTVerifyGetKey | undefined;
+  return async (): Promise<JWTVerifyGetKey> => {
+    if (keys) return keys;
+    const response = await fetch(`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`, {
+      signal: AbortSignal.timeout(5000),
+    });
+    keys = createRemoteJWKSet(new URL(discoverySchema.parse(await response.json()).jwks_uri));
+    return keys;
+  };
+});
+
+export async function callerOfToken(
+  { now, log }: Runtime,
+  settings: OidcSettings,
+  token: string,
+): Promise<Caller | undefined> {
+  const { issuer, audience, claim, read, write } = settings;
+  try {
+    // What is not even meant for us costs the issuer no request.
+    if (decodeJwt(token).iss !== issuer) return undefined;
+    const options = {
+      issuer,
+      audience,
+      requiredClaims: ['exp', 'sub'],
+      currentDate: new Date(now()),
+      clockTolerance: 30,
+    };
+    const { payload } = await jwtVerify(token, await issuerOf(settings)(), options);
+    const values = [payload[claim] ?? []]
+      .flat()
+      .flatMap((value) => [String(value), ...(typeof payload[claim] === 'string' ? String(value).split(' ') : [])]);
+    const granting = (scope: Scope, wanted: string[]): Scope[] =>
+      wanted.some((value) => values.includes(value)) ? [scope] : [];
+    return {
+      name: `oidc:${payload.email ?? payload.sub}`,
+      scopes: [...granting('api:read', read), ...granting('api:write', write)],
+    };
+  } catch (error) {
+    if (error instanceof errors.JOSEError && !/^ERR_(JOSE_GENERIC|JWKS_(TIMEOUT|INVALID))$/.test(error.code))
+      return undefined;
+    log.child('admin').error('issuer failed', { issuer, reason: describe(error) });
+    throw new Problem(503, "The issuer's keys cannot be fetched");
+  }
+}

@@ -1,0 +1,72 @@
+import * as z from 'zod';
+import { keySchema, keysOf, newKeySchema, SCOPES } from '../../access/keys.js';
+import { issueTicket } from '../caller.js';
+import { operation } from '../operation.js';
+import { Problem } from '../problem.js';
+
+/** Stored rates are numbers, whichever way they were written. */
+const shownKeySchema = keySchema.extend({
+  rate: z.record(z.string(), z.number().optional()).optional(),
+  senders: z.array(z.string()).optional(),
+});
+
+export const ACCESS_OPERATIONS = [
+  operation({
+    method: 'get',
+    path: '/me',
+    summary: 'Who the caller is',
+    limited: 'allowed',
+    answer: z.object({
+      name: z.string(),
+      scopes: z.array(z.enum(SCOPES)),
+      mailboxes: z.array(z.string()).optional(),
+      live: z.enum(['events', 'polling']),
+    }),
+    run: async ({ runtime, caller: { name, scopes, mailboxes } }) => ({
+      name,
+      scopes,
+      mailboxes,
+      live: runtime.platform === 'aws' ? ('polling' as const) : ('events' as const),
+    }),
+  }),
+  operation({
+    method: 'post',
+    path: '/tickets',
+    summary: 'A link to a download or an HTML view that works for five minutes with no header',
+    scope: 'api:read',
+    limited: 'allowed',
+    body: z.strictObject({ path: z.string().max(1000).startsWith('/api/v1/') }),
+    status: 201,
+    answer: z.object({ url: z.string() }),
+    run: async ({ runtime, caller, body }) => ({
+      url: `${body.path}?ticket=${await issueTicket(runtime, caller, body.path)}`,
+    }),
+  }),
+  operation({
+    method: 'get',
+    path: '/keys',
+    summary: 'The keys',
+    answer: z.array(shownKeySchema),
+    run: ({ runtime }) => keysOf(runtime).list(),
+  }),
+  operation({
+    method: 'post',
+    path: '/keys',
+    summary: 'Make a key, and show it this once',
+    body: newKeySchema,
+    status: 201,
+    answer: shownKeySchema.extend({ key: z.string() }),
+    async run({ runtime, caller, body }) {
+      const exceeds = body.scopes.includes('api:read') && !caller.scopes.includes('api:read');
+      if (exceeds || (caller.senders ?? caller.rate ?? caller.expiresAt))
+        throw new Problem(403, 'A key cannot make one that would be free of its own limits');
+      return keysOf(runtime).create(body);
+    },
+  }),
+  operation({
+    method: 'delete',
+    path: '/keys/{name}',
+    summary: 'Revoke a key',
+    run: ({ runtime, params }) => keysOf(runtime).revoke(params.name),
+  }),
+];

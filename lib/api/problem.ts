@@ -1,0 +1,47 @@
+import { STATUS_CODES } from 'node:http';
+import * as z from 'zod';
+import { Refusal } from '../intake/refusal.js';
+import { HeadTooLargeError } from '../mail/head.js';
+import { MimeLimitError } from '../mail/mime.js';
+import { ConflictError, NotFoundError } from '../util/errors.js';
+
+/** An error that the caller may be told of. */
+export class Problem extends Error {
+  readonly status: number;
+
+  constructor(status: number, detail: string) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const problemSchema = z.object({ type: z.string(), title: z.string(), status: z.number(), detail: z.string() });
+
+/** Gives nothing for a fault of ours, whose cause is for the log alone. */
+export function problemOf(error: unknown): Problem | undefined {
+  if (error instanceof Problem) return error;
+  if (error instanceof NotFoundError) return new Problem(404, error.message);
+  if (error instanceof ConflictError) return new Problem(409, error.message);
+  if (error instanceof z.ZodError)
+    return new Problem(
+      400,
+      error.issues.map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': ')).join('; '),
+    );
+  if (error instanceof HeadTooLargeError || error instanceof MimeLimitError)
+    return new Problem(422, error.message || 'The header is too large');
+  if (!(error instanceof Refusal)) return undefined;
+  const status = { 552: 413, 450: 429, 452: 422 }[error.code] ?? (error.code < 500 ? 503 : 422);
+  return new Problem(status, `${error.code} ${error.message}`);
+}
+
+/** RFC 9457 */
+export function problemResponse({ status, message }: Problem): Response {
+  const headers = {
+    'content-type': 'application/problem+json',
+    ...(status === 401 && { 'www-authenticate': 'Bearer' }),
+  };
+  return new Response(JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail: message }), {
+    status,
+    headers,
+  });
+}

@@ -1,0 +1,37 @@
+export function when(time: string | undefined): string {
+  if (!time) return '–';
+  const date = new Date(time);
+  const day = date.toDateString() === new Date().toDateString() ? {} : ({ month: 'short', day: 'numeric' } as const);
+  return date.toLocaleString(undefined, {
+    ...day,
+    hour: '2-digit',
+    minute: '2-digit',
+    second: '2-digit',
+    hourCycle: 'h23',
+  });
+}
+
+function scaled(value: number, units: [name: string, size: number][]): string {
+  const [name, size] = units.findLast((unit) => value >= unit[1]) ?? units[0] ?? ['', 1];
+  return `${(value / size).toLocaleString(undefined, { maximumFractionDigits: value < 10 * size ? 1 : 0 })} ${name}`;
+}
+
+export const bytes = (size: number): string =>
+  scaled(size, [
+    ['B', 1],
+    ['KB', 2 ** 10],
+    ['MB', 2 ** 20],
+  ]);
+export const lasting = (ms: number): string =>
+  scaled(ms, [
+    ['ms', 1],
+    ['s', 1000],
+    ['min', 60_000],
+    ['h', 3_600_000],
+  ]);
+export const subjectOf = ({ subject }: { subject: string }): string => subject || '(no subject)';
+export const listOf = (text = ''): string[] =>
+  text
+    .split(',')
+    .map((item) => item.trim())
+    .filter(Boolean);

@@ -1,0 +1,65 @@
+import { useEffect, useState } from 'preact/hooks';
+import { ApiError, call, type Me, request } from './api.js';
+
+const POLL_MS = 5000;
+/** An outcome is announced a moment before it is recorded, and a burst should cost one refresh. */
+const SETTLE_MS = 400;
+
+export const refresh = (): boolean => dispatchEvent(new Event('refresh'));
+
+/** Refreshes whatever is shown when the gateway says so, and every few seconds while the page is seen. */
+export function keepLive({ live }: Me): () => void {
+  const halt = new AbortController();
+  const poller = setInterval(() => document.hidden || refresh(), live === 'events' ? 3 * POLL_MS : POLL_MS);
+  let pending = false;
+  const soon = (): void => {
+    if (pending) return;
+    pending = true;
+    setTimeout(() => {
+      pending = false;
+      refresh();
+    }, SETTLE_MS);
+  };
+  const listen = async (): Promise<void> => {
+    const reader = (await request('GET', '/events', undefined, halt.signal)).body?.getReader();
+    while (reader && !(await reader.read()).done) soon();
+  };
+  void (async () => {
+    while (live === 'events' && !halt.signal.aborted)
+      await listen().catch(() => new Promise((resolve) => setTimeout(resolve, POLL_MS)));
+  })();
+  return () => {
+    halt.abort();
+    clearInterval(poller);
+  };
+}
+
+export interface Loaded<Data> {
+  data?: Data | undefined;
+  error?: string | undefined;
+}
+
+/** What the API has at a path. Unless `once`, it is kept up to date. */
+export function useData<Data>(path: string, once = false): Loaded<Data> {
+  const [state, setState] = useState<Loaded<Data> & { path?: string }>({});
+  useEffect(() => {
+    let [asked, shown] = [0, 0];
+    const load = async (): Promise<void> => {
+      const turn = ++asked;
+      const next = await call<Data>('GET', path).then(
+        (data) => ({ data }),
+        (error: unknown) => ({ error: error instanceof ApiError ? error.message : 'The answer cannot be read.' }),
+      );
+      if (turn < shown) return;
+      shown = turn;
+      setState((last) => ({ data: last.path === path ? last.data : undefined, ...next, path }));
+    };
+    void load();
+    if (!once) addEventListener('refresh', load);
+    return () => {
+      shown = Number.POSITIVE_INFINITY;
+      removeEventListener('refresh', load);
+    };
+  }, [path, once]);
+  return state.path === path ? state : {};
+}

@@ -1,0 +1,75 @@
+import type { VNode } from 'preact';
+import { useContext, useState } from 'preact/hooks';
+import type { KeyInfo } from '../../access/keys.js';
+import { call } from '../api.js';
+import { listOf, when } from '../format.js';
+import { useData } from '../live.js';
+import { Action, Empty, Field, Form, MayWrite, Show, Table, type Values } from '../widgets.js';
+
+const PURPOSES = {
+  'Send by SMTP': 'smtp',
+  'Read through the API': 'api:read',
+  'Read and change': 'api:read,api:write',
+};
+
+export function Keys(): VNode {
+  const [made, setMade] = useState<{ name: string; key: string }>();
+  const create = async ({ name, scopes, mailboxes }: Values): Promise<void> =>
+    setMade(await call('POST', '/keys', { name, scopes: listOf(scopes), mailboxes: mailboxes && listOf(mailboxes) }));
+  return (
+    <>
+      <header>
+        <h1>Keys</h1>
+      </header>
+      {useContext(MayWrite) && (
+        <Form verb="Create key" submit={create}>
+          <Field label="Name" name="name" required placeholder="billing" />
+          <label>
+            Purpose
+            <select name="scopes">
+              {Object.entries(PURPOSES).map(([label, value]) => (
+                <option key={value} value={value}>
+                  {label}
+                </option>
+              ))}
+            </select>
+          </label>
+          <Field label="Only these mailboxes" name="mailboxes" placeholder="all" />
+        </Form>
+      )}
+      {made && (
+        <p class="card callout">
+          Copy the key “{made.name}” now; it is not shown again.
+          <br />
+          <code>{made.key}</code>
+        </p>
+      )}
+      <Show of={useData<KeyInfo[]>('/keys')}>
+        {(keys) =>
+          keys.length === 0 ? (
+            <Empty title="No keys yet">
+              Create one for each application or person, so that each can be revoked alone.
+            </Empty>
+          ) : (
+            <Table head={['Name', 'Scopes', 'Limited to', 'Expires', 'Last used', '']}>
+              {keys.map(({ name, scopes, mailboxes = [], senders = [], expiresAt, lastUsedAt }) => (
+                <tr key={name}>
+                  <td>{name}</td>
+                  <td>{scopes.join(', ')}</td>
+                  <td class="wide">{[...mailboxes, ...senders].join(', ') || '–'}</td>
+                  <td>{when(expiresAt)}</td>
+                  <td>{when(lastUsedAt)}</td>
+                  <td>
+                    <Action ask={`Revoke the key "${name}"?`} run={() => call('DELETE', `/keys/${name}`)}>
+                      Revoke
+                    </Action>
+                  </td>
+                </tr>
+              ))}
+            </Table>
+          )
+        }
+      </Show>
+    </>
+  );
+}

@@ -1,0 +1,125 @@
+import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { describe, expect, test } from 'vitest';
+import { apiAs, apiWithKey } from '../support/api.js';
+import { attachment, multipart, webhook } from '../support/basics.js';
+import { BACKENDS, rig } from '../support/rig.js';
+
+const config = { to: { type: 'mailbox' }, http: { port: 0 } };
+
+/** Every operation in the OpenAPI document, aimed at these values. */
+async function requestsFor(gateway, values) {
+  const { paths } = (await apiAs(gateway)('GET', '/openapi.json')).body;
+  return Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods).map(([method, { security }]) => ({
+      method: method.toUpperCase(),
+      path: path.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? 1),
+      scope: security[0].key[0],
+    })),
+  );
+}
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test('every route gives 401 with no key, and 403 with the wrong scope', async () => {
+    const gateway = await rig(kind, config);
+    const holders = {
+      'api:read': await apiWithKey(gateway, 'writer', { scopes: ['smtp', 'api:write'] }),
+      'api:write': await apiWithKey(gateway, 'reader', { scopes: ['api:read'] }),
+    };
+    const requests = await requestsFor(gateway, {});
+    expect(requests.length).toBeGreaterThan(35);
+    for (const { method, path, scope } of requests) {
+      expect(
+        [(await apiAs(gateway)(method, path)).status, (await holders[scope](method, path)).status],
+        `${method} ${path}`,
+      ).toEqual([401, 403]);
+    }
+    expect(
+      (
+        await gateway.fetch('/api/v1/keys', { method: 'OPTIONS', headers: { origin: 'https://other.test' } })
+      ).headers.has('access-control-allow-origin'),
+    ).toBe(false);
+  });
+
+  test('a key limited to one mailbox reaches no other mail by any route', async () => {
+    const gateway = await rig(kind, config);
+    const api = await apiWithKey(gateway, 'jo', { mailboxes: ['jo@example.org'] });
+    const id = await gateway.send({
+      to: 'boss@example.org',
+      data: multipart(['Content-Type: text/html', 'secret'], attachment('a', 'secret')),
+    });
+    await gateway.send({ to: 'jo@example.org' });
+    await gateway.outcomes({}, 2);
+    const open = ['/me', '/mailboxes', '/tickets', '/events'];
+    for (const name of ['boss@example.org', 'jo@example.org%2F..%2Fboss@example.org', '%22boss%22@example.org', '*']) {
+      for (const { method, path } of (await requestsFor(gateway, { id, name, index: 0 })).filter(
+        ({ path }) => !open.includes(path),
+      )) {
+        expect((await api(method, path)).status, `${method} ${path}`).toBe(403);
+      }
+    }
+    expect((await api('GET', '/mailboxes?limit=1')).body).toEqual({
+      items: [{ name: 'jo@example.org', latestAt: expect.any(String) }],
+    });
+    const ticketFor = async (path) => (await api('POST', '/tickets', { path: `/api/v1${path}` })).body.url;
+    const own = await ticketFor('/mailboxes/jo@example.org/messages/1/raw');
+    const urls = [
+      own,
+      own.replace('jo@', 'boss@'),
+      await ticketFor(`/messages/${id}/raw`),
+      await ticketFor('/mailboxes/boss@example.org/messages/1/html'),
+    ];
+    expect(await Promise.all(urls.map(async (url) => (await gateway.fetch(url)).status))).toEqual([200, 401, 403, 403]);
+    gateway.skip(302_000);
+    expect((await gateway.fetch(own)).status).toBe(401);
+  });
+
+  test('keys are made, limit their sender, and are revoked', async () => {
+    const gateway = await rig(kind, config);
+    const admin = await apiWithKey(gateway);
+    const { key } = (await admin('POST', '/keys', { name: 'app', scopes: ['api:write'], senders: ['app@example.com'] }))
+      .body;
+    const app = apiAs(gateway, `ApiKey ${key}`);
+    const send = async (from) => (await app('POST', '/messages', { from, to: ['a@example.org'] })).status;
+    expect([await send('app@example.com'), await send('boss@example.com')]).toEqual([202, 422]);
+    expect((await app('POST', '/keys', { name: 'free', scopes: ['smtp'] })).status).toBe(403);
+    expect(JSON.stringify((await admin('GET', '/keys')).body) + gateway.lines.join()).not.toContain(key);
+    await admin('DELETE', '/keys/app');
+    expect(await send('app@example.com')).toBe(401);
+  });
+
+  test('OIDC tokens count only from the issuer, for our audience, and in time', async () => {
+    const [ours, theirs] = [await generateKeyPair('ES256'), await generateKeyPair('ES256')];
+    const jwk = await exportJWK(ours.publicKey);
+    const issuer = await webhook(({ url }) => ({
+      body: url === '/keys' ? { keys: [jwk] } : { jwks_uri: `${issuer.url}/keys` },
+    }));
+    const gateway = await rig(kind, {
+      ...config,
+      api: { oidc: { issuer: issuer.url, audience: 'postern', claim: 'groups', read: 'support' } },
+    });
+    const statusWith = async (claims, { privateKey } = ours) => {
+      const usual = { iss: issuer.url, aud: 'postern', sub: 'jo', exp: Date.now() / 1000 + 600, groups: ['support'] };
+      const token = await new SignJWT({ ...usual, ...claims }).setProtectedHeader({ alg: 'ES256' }).sign(privateKey);
+      return (await apiAs(gateway, `Bearer ${token}`)('GET', '/status')).status;
+    };
+    expect([await statusWith({}), await statusWith({ groups: ['no support'] }), await statusWith({}, theirs)]).toEqual([
+      200, 403, 401,
+    ]);
+    for (const claims of [{ aud: 'other' }, { iss: 'https://other.test' }, { exp: 1 }, { exp: undefined }])
+      expect(await statusWith(claims)).toBe(401);
+  });
+});
+
+test('live events tell a limited key only of its own mailbox', async () => {
+  const gateway = await rig('embedded', config);
+  const { key } = await apiWithKey(gateway, 'jo', { mailboxes: ['jo@example.org'] });
+  const { body } = await gateway.fetch('/api/v1/events', { headers: { authorization: `Bearer ${key}` } });
+  await gateway.outcomes({ job_id: await gateway.send({ to: 'boss@example.org' }) });
+  await gateway.send({ to: 'jo@example.org' });
+  let text = '';
+  for await (const chunk of body) {
+    text += Buffer.from(chunk);
+    if (text.includes('data:')) break;
+  }
+  expect(text).toMatch(/^retry: 100\n\nevent: stored\ndata: \{[^\n]*"mailbox":"jo@example.org","uid":1\}\n\n$/);
+});
