@@ -21,13 +21,13 @@ const project = (name, include, more) => ({
     testTimeout: 40_000,
     hookTimeout: 40_000,
     restoreMocks: true,
-    globalSetup: 'test/support/global-setup.ts',
+    globalSetup: name === 'unit' || name === 'interop' ? 'test/support/global-setup.ts' : [],
     ...more,
   },
 });
 
-// These need programs that npm does not install; .ci/run does.
-const apart = ['interop', 'localstack'];
+// These need programs that npm does not install, or more time than `npm test` may take.
+const apart = ['interop', 'localstack', 'chaos', 'bench', 'install'];
 
 export default defineConfig({
   test: {

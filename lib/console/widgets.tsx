@@ -40,7 +40,8 @@ export function Show<Data>({
 export function Table({ head, children }: { head: string[] } & Children): VNode {
   return (
     <div class="card scroll">
-      <table>
+      {/* On a phone, each cell shows its column's name. */}
+      <table style={Object.fromEntries(head.map((name, column) => [`--column-${column + 1}`, JSON.stringify(name)]))}>
         <thead>
           <tr>
             {head.map((name) => (

@@ -10,7 +10,7 @@ import type { Result } from './transport.js';
 /** Faults in a row, on different messages, so that one message that upsets a server cannot suspend it. */
 const FAULTS_TO_SUSPEND = 5;
 const MAX_PROBE_MS = 60_000;
-const CACHE_MS = { standalone: 0, aws: 3000 };
+const CACHE_MS = { standalone: 100, aws: 3000 };
 const FOREVER_MS = 100 * 365 * 86_400_000;
 
 const sickSchema = z.object({ since: z.number(), probeAt: z.number(), dsn: z.string(), response: z.string() });

@@ -76,7 +76,10 @@ export class LogSink {
   write(level: LineLevel, origin: Origin, message: string, fields: LogRecord): void {
     try {
       if (this.#prints(level, origin))
-        this.#print(level, { ...this.#logger.build(message), ...fields, origin, level: level.toUpperCase(), message });
+        this.#print(
+          level,
+          Object.assign(this.#logger.build(message), fields, { origin, level: level.toUpperCase(), message }),
+        );
     } catch {
       // A broken log must never harm mail, and there is nowhere left to report it.
     }

@@ -71,7 +71,7 @@ export async function createTable(client, TableName) {
 }
 
 /** A deployment's stores, as the stack would make them. */
-export async function provision(queues) {
+export async function provision(queues, VisibilityTimeout = '600') {
   const { values, sqs, s3, dynamo } = await emulators();
   const name = `postern-${randomToken()}`;
   await Promise.all([s3.send(new CreateBucketCommand({ Bucket: name })), createTable(dynamo, name)]);
@@ -86,7 +86,7 @@ export async function provision(queues) {
       await sqs.send(
         new CreateQueueCommand({
           QueueName: `${name}-${queue}`,
-          Attributes: { RedrivePolicy, VisibilityTimeout: '600' },
+          Attributes: { RedrivePolicy, VisibilityTimeout },
         }),
       )
     ).QueueUrl;

@@ -6,13 +6,13 @@ import { bytes, listOf, subjectOf, when } from '../format.js';
 import { refresh, useData } from '../live.js';
 import { Action, Field, Form, MayWrite, Show } from '../widgets.js';
 
-function Html({ path }: { path: string }): VNode {
+function Html({ path, html = '' }: { path: string; html: string | undefined }): VNode {
   const [images, setImages] = useState(false);
   const [source, setSource] = useState<string>();
   useEffect(() => void linkFor(`${path}/html`).then((url) => setSource(`${url}&images=${images}`)), [path, images]);
   return (
     <>
-      {!images && (
+      {!images && /(src|srcset|background)\s*=\s*["']?(https?:|\/\/)|url\(/i.test(html) && (
         <p class="blocked">
           Remote images are blocked.{' '}
           <button type="button" onClick={() => setImages(true)}>
@@ -66,7 +66,7 @@ function Open({ letter, home, path }: { letter: LetterView; home: string; path: 
           </Action>
         </div>
       </header>
-      {view === 'HTML' && <Html path={path} />}
+      {view === 'HTML' && <Html path={path} html={letter.html} />}
       {view === 'Text' && <pre>{letter.text}</pre>}
       {view === 'Headers' && (
         <dl>

@@ -1,24 +1,28 @@
 import type { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { connect, isIP, type Socket } from 'node:net';
+import { connect, type Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { ConnectionOptions } from 'node:tls';
 import { TLSSocket } from 'node:tls';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { type DestinationOf, smtpPort } from '../../config/destinations.js';
-import { isLoopback } from '../../config/networks.js';
 import type { Credentials } from '../../ledger/credentials.js';
 import { canonicalDomain } from '../../mail/address.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import type { Log } from '../../telemetry/log.js';
 import { untilAborted } from '../../util/async.js';
+import type { Bytes } from '../../util/bytes.js';
+import { describe } from '../../util/errors.js';
+import { writeData } from './smtp-data.js';
+import { tlsMode, tlsOptions } from './smtp-tls.js';
 
 type Settings = DestinationOf<'smtp'>;
 
-/** What nodemailer learns from EHLO and keeps to itself. Its version is pinned for this. */
-interface Offers {
+/** What nodemailer keeps to itself. Its version is pinned for this. */
+interface Internals {
   _supportedExtensions: string[];
   _supportedAuth: string[];
+  _responseActions: ((reply: string) => void)[];
+  _actionSMTPStream(reply: string, done: unknown): void;
 }
 
 /** With `token`, the password is an OAuth2 access token. */
@@ -29,26 +33,6 @@ export interface Login extends Credentials {
 export interface Occasion {
   signal: AbortSignal;
   log: Log;
-}
-
-async function tlsOptions(settings: Settings, { secrets }: Runtime): Promise<ConnectionOptions> {
-  const { ca, certificate, ciphers, verify, servername = settings.host } = settings;
-  return {
-    rejectUnauthorized: verify,
-    // RFC 6066 §3: an address is never sent as the server's name, but the certificate is still held against it.
-    ...(isIP(servername) ? { host: servername } : { servername }),
-    ...(ciphers && { ciphers }),
-    ...(ca && { ca: await secrets.text(ca) }),
-    ...(certificate && { cert: await secrets.text(certificate.cert), key: await secrets.text(certificate.key) }),
-  };
-}
-
-function tlsMode(settings: Settings, logsIn: boolean): SMTPConnection.Options {
-  const { tls, host } = settings;
-  if (tls === 'implicit' || (tls === 'auto' && smtpPort(settings) === 465)) return { secure: true };
-  // Someone in the path could hide STARTTLS to read the password.
-  const requireTLS = tls === 'starttls' || (tls === 'auto' && logsIn && !isLoopback(host));
-  return { secure: false, requireTLS, ignoreTLS: tls === 'none', opportunisticTLS: tls === 'opportunistic' };
 }
 
 /** One connection to an upstream server. Every call ends when its signal aborts or the connection does. */
@@ -70,6 +54,11 @@ export class SmtpLink {
     const debug = ({ tnx }: { tnx?: string }, line: string): void => this.#trace(tnx, line);
     Object.assign(this.#connection, {
       logger: { trace: quiet, debug, info: quiet, warn: quiet, error: quiet, fatal: quiet },
+      // It waits for the reply to the data, and leaves the writing to us.
+      _createSendStream(this: Internals, done: unknown): object {
+        this._responseActions.push((reply) => this._actionSMTPStream(reply, done));
+        return {};
+      },
     });
     this.#connection.on('error', (error) => this.#fail(error));
     // Deferred, so that a call's own error, which has the server's reply, comes first.
@@ -109,16 +98,29 @@ export class SmtpLink {
   }
 
   offers(extension: string): boolean {
-    return (this.#connection as unknown as Offers)._supportedExtensions.includes(extension);
+    return (this.#connection as unknown as Internals)._supportedExtensions.includes(extension);
   }
 
+  /** `body` is read only once the server has asked for it. */
   send(
     envelope: SMTPConnection.Envelope,
-    body: Readable,
+    body: Bytes,
     { signal, log }: Occasion,
   ): Promise<SMTPConnection.SentMessageInfo> {
     this.#log = log.child('upstream');
-    return this.#call(signal, (done) => this.#connection.send(envelope, body, done));
+    const connection = this.#connection;
+    const over = { yet: false };
+    // Nodemailer's own stream looks at each byte, which was a third of the work for a large message.
+    const pipe = (): void =>
+      void writeData(connection._socket as Socket, body, over).catch((error: unknown) =>
+        this.#fail(Object.assign(new Error(describe(error)), { code: 'ESTREAM' })),
+      );
+    return this.#call<SMTPConnection.SentMessageInfo>(signal, (done) =>
+      connection.send(envelope, { pipe } as unknown as Readable, (error, info) => {
+        over.yet = true;
+        done(error, info);
+      }),
+    );
   }
 
   async reset(signal: AbortSignal): Promise<void> {
@@ -139,7 +141,7 @@ export class SmtpLink {
   }
 
   async #logIn({ user, password, token }: Login, wanted: string | undefined, signal: AbortSignal): Promise<void> {
-    const offered = (this.#connection as unknown as Offers)._supportedAuth;
+    const offered = (this.#connection as unknown as Internals)._supportedAuth;
     // A server that offers no AUTH trusts our address, or will say that it does not.
     if (offered.length === 0) return;
     const method = token

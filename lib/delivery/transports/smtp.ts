@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import type SMTPConnection from 'nodemailer/lib/smtp-connection';
 import type { DestinationOf } from '../../config/destinations.js';
 import { isAscii, withAsciiDomain } from '../../mail/address.js';
@@ -127,7 +126,7 @@ export class SmtpTransport implements Transport {
     }
     let result: Result;
     try {
-      const info = await link.send(envelope, Readable.from(body(), { objectMode: false }), mail);
+      const info = await link.send(envelope, body(), mail);
       result = { ...accepted(info.response), host: link.address, tookNotify: dsn?.notify !== undefined };
       if (mail.message.passThrough) await link.quit();
       else this.#keep(link);

@@ -1,0 +1,206 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { build } from 'esbuild';
+import { onTestFinished } from 'vitest';
+import { queuesOf } from '../../lib/ledger/jobs.js';
+import { pause } from '../../lib/util/async.js';
+import { jsonIn } from '../../lib/util/json.js';
+import { freePort, tempDir, tempFile } from '../support/basics.js';
+import { postern, ROOT, run } from '../support/cli.js';
+import { provision } from '../support/emulators.js';
+import { dice } from './dice.js';
+import { converse, unreliableSink } from './outside.js';
+
+const CLIENTS = 12;
+/** Clients wait while this many recipients are under way, so that faults meet mail at every stage. */
+const MAX_UNDER_WAY = 1500;
+
+/** `mutation` is a file, some text in it, and what to put there. */
+async function buildVictim(mutation) {
+  const outfile = join(ROOT, `.cache/victim-${mutation ? 'mutant' : 'true'}.mjs`);
+  const setup = ({ onLoad }) =>
+    onLoad({ filter: new RegExp(mutation[0]) }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(mutation[1], mutation[2]),
+      loader: 'ts',
+    }));
+  await build({
+    entryPoints: [join(import.meta.dirname, 'victim.ts')],
+    outfile,
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    packages: 'external',
+    plugins: mutation ? [{ name: 'mutate', setup }] : [],
+  });
+  return outfile;
+}
+
+function createWorld(seed) {
+  const world = {
+    ...dice(seed),
+    calm: false,
+    faults: {},
+    steps: new Set(),
+    /** By recipient, each of whom is sent one message. */
+    copies: new Map(),
+    events: new Map(),
+    damaged: 0,
+    crashes: [],
+    strikes: (chance) => !world.calm && world.roll() < chance,
+    count(fault, step) {
+      world.faults[fault] = (world.faults[fault] ?? 0) + 1;
+      if (step) world.steps.add(step);
+    },
+    arrive(recipients, lines) {
+      if (lines.at(-1) !== `End of ${lines.length - lines.indexOf('') - 2}`) world.damaged++;
+      for (const address of recipients) world.copies.set(address, (world.copies.get(address) ?? 0) + 1);
+    },
+    isFinal: (address) => world.events.get(address)?.some(({ status }) => status !== 'deferred'),
+  };
+  return world;
+}
+
+/** Keeps a process running, and reads its log. */
+function supervise(world, file, settings, env) {
+  const self = { ready: false };
+  const start = () => {
+    const argument = JSON.stringify({ ...settings, seed: Math.floor(world.roll() * 2 ** 20), calmly: world.calm });
+    self.child = spawn(process.execPath, [file, argument], { env: { ...process.env, ...env } });
+    let stderr = '';
+    self.child.stderr.on('data', (chunk) => (stderr += chunk));
+    createInterface({ input: self.child.stdout }).on('line', (text) => {
+      const line = jsonIn(text) ?? {};
+      if (line.message === 'started') self.ready = true;
+      if (line.message === 'started' && world.calm) self.child.kill('SIGUSR2');
+      if (line.message === 'fault') world.count(line.fault);
+      if (line.message === 'email delivery')
+        world.events.set(line.recipient, [...(world.events.get(line.recipient) ?? []), line]);
+    });
+    self.child.on('close', (_code, signal) => {
+      self.ready = false;
+      if (signal !== 'SIGKILL') world.crashes.push(stderr);
+      if (!self.over) start();
+    });
+  };
+  start();
+  onTestFinished(async () => {
+    self.over = true;
+    if (self.child.kill('SIGKILL')) await once(self.child, 'close');
+  });
+  return self;
+}
+
+/** A limit of nothing on the size of its files fails every write to the disk, in the kernel. */
+async function harass(world, victims, gapMs) {
+  for (let turn = 0; ; turn++) {
+    await pause(gapMs * (0.5 + world.roll()));
+    if (world.calm) return;
+    const { child, ready } = world.pick(...victims);
+    if (!ready) continue;
+    world.count(turn % 3 === 1 ? 'disk fills' : 'process killed');
+    if (turn % 3 !== 1) child.kill('SIGKILL');
+    for (const size of turn % 3 === 1 ? ['0', 'unlimited'] : []) {
+      await run('prlimit', ['--pid', String(child.pid), `--fsize=${size}:`]);
+      await pause(700);
+    }
+  }
+}
+
+async function deploy(kind, config) {
+  if (kind === 'embedded') {
+    const dataDir = tempDir();
+    return {
+      roles: ['standalone'],
+      dataDir,
+      flags: ['--data-dir', dataDir, '--config', tempFile('postern.json', JSON.stringify(config))],
+    };
+  }
+  const { env, stores, publish } = await provision(queuesOf(config), '30');
+  await publish({ config: { ...config, http: { port: 0 } } });
+  return {
+    roles: ['ingress', 'functions'],
+    env: { ...env, POSTERN_HOST: '127.0.0.1' },
+    flags: ['--stack', stores.bucket],
+  };
+}
+
+/** Sends until so many messages have had their 250, lets the faults end, and counts. */
+export async function storm(kind, { messages, seed, mutation, patienceMs = 240_000 }) {
+  const [world, port] = [createWorld(seed), await freePort()];
+  const config = {
+    listeners: { main: { port, allow: '127.0.0.0/8' } },
+    destinations: { a: await unreliableSink(world), b: await unreliableSink(world) },
+    routes: [{ match: { toDomain: 'a.example' }, deliver: 'a' }, { deliver: 'b' }],
+    retry: { delays: '1s' },
+    limits: { storeTime: '2s' },
+    bounces: { enabled: false },
+  };
+  const [{ roles, dataDir, env, flags }, file] = [await deploy(kind, config), await buildVictim(mutation)];
+  const victims = roles.map((role) => supervise(world, file, { role, config, dataDir }, env));
+  const harassing = harass(world, victims, kind === 'aws' ? 8000 : 2500);
+
+  const accepted = [];
+  let open = [];
+  const stillOpen = () => {
+    open = open.filter((address) => !world.isFinal(address));
+    return open.length;
+  };
+  let sent = 0;
+  const nextMessage = async () => {
+    for (let waited = 0; open.length > MAX_UNDER_WAY && stillOpen() > MAX_UNDER_WAY && waited < 300; waited++)
+      await pause(100);
+    if (accepted.length >= messages) return undefined;
+    const to = Array.from(
+      { length: world.pick(2, 3, 4) },
+      (_, index) => `${world.roll() < 0.05 ? 'gone' : 'user'}-${sent}-${index}@${world.pick('a', 'a', 'b')}.example`,
+    );
+    const lines = world.roll() < 0.01 ? 8000 : 20;
+    return {
+      to,
+      data: `Subject: ${sent++}\r\n\r\n${'A line of the message, of about this length.\r\n'.repeat(lines)}End of ${lines}`,
+    };
+  };
+  const client = async () => {
+    for (; accepted.length < messages; await pause(100))
+      await converse(port, nextMessage, (message) => accepted.push(message) && open.push(...message.to));
+  };
+  await Promise.all(Array.from({ length: CLIENTS }, client));
+
+  world.calm = true;
+  await harassing;
+  for (const { child, ready } of victims) if (ready) child.kill('SIGUSR2');
+  const status = async () => JSON.parse((await postern(['status', '--json', ...flags])).stdout);
+  let waiting;
+  for (const end = Date.now() + patienceMs; Date.now() < end && (waiting !== 0 || stillOpen() > 0); await pause(1000)) {
+    const { destinations, unrouted, held, dead } = await status();
+    waiting = destinations.reduce((sum, { backlog }) => sum + backlog, unrouted + held + dead);
+  }
+
+  const recipients = accepted.flatMap(({ to }) => to);
+  const repeated = [...world.copies]
+    .filter(([, copies]) => copies > 1)
+    .map(([address]) => world.events.get(address) ?? []);
+  const isFlagged = (events) =>
+    events.some((event) => event.possible_duplicate) &&
+    events.filter((event) => event.status === 'delivered' && !event.possible_duplicate).length <= 1;
+  return {
+    seen: {
+      messages: accepted.length,
+      recipients: recipients.length,
+      secondCopies: repeated.length,
+      faults: world.faults,
+      upstreamSteps: [...world.steps],
+    },
+    wrong: {
+      lost: recipients.filter((address) => address.startsWith('user') && !world.copies.has(address)).length,
+      unflaggedCopies: repeated.filter((events) => !isFlagged(events)),
+      withoutOutcome: stillOpen(),
+      stillWaiting: waiting,
+      damaged: world.damaged,
+      crashes: world.crashes,
+    },
+  };
+}
