@@ -7,6 +7,8 @@ export const MAX_LINE = 998;
 
 const CR = 0x0d;
 const LF = 0x0a;
+/** A longer string would get memory pages of its own. */
+const SLICE_BYTES = 16 * 1024;
 
 /** Watches a body go by, so that delivery can pass a flawless one on without looking at it. */
 export class FlawFinder {
@@ -19,7 +21,10 @@ export class FlawFinder {
   }
 
   add(chunk: Buffer): void {
-    if (chunk.length === 0) return;
+    for (let at = 0; at < chunk.length; at += SLICE_BYTES) this.#addSlice(chunk.subarray(at, at + SLICE_BYTES));
+  }
+
+  #addSlice(chunk: Buffer): void {
     if (!isAscii(chunk)) this.#found.add('eightBit');
     if (this.#afterCr && chunk[0] !== LF) this.#found.add('bareNewline');
 

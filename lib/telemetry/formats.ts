@@ -5,6 +5,8 @@ export type Format = (record: LogRecord) => string;
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
 export function printable(text: string): string {
+  // Nearly every line is plain, and this test is much the quicker.
+  if (!/[^ -~]/.test(text)) return text;
   return text.replace(UNSAFE, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 

@@ -18,7 +18,6 @@ class RecordLogger extends Logger {
   #built: LogRecord = {};
 
   build(message: string): LogRecord {
-    this.#built = {};
     // The highest level, since the sink has already decided and Lambda's own setting must not overrule it.
     this.critical(message);
     return this.#built;

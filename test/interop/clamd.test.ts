@@ -22,7 +22,7 @@ test.each(BACKENDS)('%s: mail waits for clamd, which stops what matches and pass
   const [deferral] = await gateway.outcomes({ job_id: early, status: 'deferred' });
   expect(deferral.smtp_response).toContain('The virus scanner does not answer');
 
-  await clamd(port, MARKER);
+  await clamd(port, MARKER, '1M');
   await gateway.outcomes({ job_id: early, status: 'bounced', smtp_response: 'It has a virus: Test.Marker.UNOFFICIAL' });
   expect(await (await greeted(gateway.port)).send({ to: 'refuse@example.org', data: infected })).toMatch(
     /^554 5.7.1 It has a virus/,

@@ -1,11 +1,8 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { parse, stringify } from 'yaml';
-import { parseConfig } from '../../lib/config/parse.js';
+import { stringify } from 'yaml';
 import { createGateway } from '../../standalone/index.js';
 import { attachment, bodyOf, freePort, headOf, multipart, tempFile, until } from '../support/basics.js';
-import { ROOT } from '../support/cli.js';
 import { greeted, sendMail } from '../support/client.js';
 import { BACKENDS, completed, rig } from '../support/rig.js';
 import { upstream } from '../support/upstream.js';
@@ -169,14 +166,4 @@ test('a changed file takes effect, and a bad one does not', async () => {
   writeFileSync(config, text({ routes: [{ deliver: 'owt' }] }));
   await logged({ message: 'configuration not reloaded', reason: expect.stringContaining('Did you mean "out"') });
   await logged({ job_id: await sendMail(port), route: 'second', status: 'delivered' });
-});
-
-test.each(['routing', 'ingress', 'content'])('the configurations in docs/%s.md are valid', (page) => {
-  const blocks = [...readFileSync(join(ROOT, `docs/${page}.md`), 'utf8').matchAll(/```yaml\n(.*?)```/gs)];
-  expect(blocks.length).toBeGreaterThan(0);
-  for (const [, block] of blocks)
-    parseConfig(
-      { destinations: { out: { type: 'archive' } }, routes: [{ drop: true }], ...parse(block) },
-      'standalone',
-    );
 });

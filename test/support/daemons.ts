@@ -37,14 +37,14 @@ export async function dnsServer(records) {
 }
 
 /** Debian's clamd, which takes `marker` for a virus. */
-export function clamd(port, marker) {
+export function clamd(port, marker, most = '50M') {
   const signatures = dirname(tempFile('test.ndb', `Test.Marker:0:*:${Buffer.from(marker).toString('hex')}\n`));
   const settings = [
     'Foreground yes',
     'TCPAddr 127.0.0.1',
     `TCPSocket ${port}`,
     `DatabaseDirectory ${signatures}`,
-    'StreamMaxLength 1M',
+    `StreamMaxLength ${most}`,
   ];
   return daemon(port, 'clamd', ['--config-file', tempFile('clamd.conf', settings.join('\n'))]);
 }

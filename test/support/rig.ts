@@ -15,8 +15,7 @@ import { sendMail } from './client.js';
 
 export const BACKENDS = ['embedded', 'aws'];
 
-function embeddedSide(surroundings) {
-  const dataDir = tempDir();
+function embeddedSide(surroundings, { dataDir = tempDir() }) {
   return {
     dataDir,
     flags: (config) => ['--data-dir', dataDir, '--config', tempFile('postern.json', JSON.stringify(config))],
@@ -76,7 +75,7 @@ export async function rig(kind, given = {}, options = {}) {
   const side =
     kind === 'aws'
       ? await (await import('./aws-rig.js')).awsSide(config, surroundings, options)
-      : embeddedSide(surroundings);
+      : embeddedSide(surroundings, options);
   const platform = kind === 'aws' ? 'aws' : 'standalone';
   const { backend } = side;
   const runtime = new Runtime({

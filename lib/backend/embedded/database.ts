@@ -51,6 +51,7 @@ export class Database {
   readonly #commit: (writes: Write[]) => unknown[];
   readonly #statements = new Map<string, Sqlite.Statement>();
   #pending: Write[] = [];
+
   #flushing: Promise<void> | undefined;
 
   constructor(directory: string) {
@@ -71,6 +72,7 @@ export class Database {
     }
   }
 
+  /** Write `LIMIT +?`: with a bare parameter there, SQLite plans the statement anew for each call. */
   statement<Row = unknown>(sql: string): Sqlite.Statement<unknown[], Row> {
     let statement = this.#statements.get(sql);
     if (!statement) {
@@ -101,6 +103,7 @@ export class Database {
       await setImmediate();
       const writes = this.#pending;
       this.#pending = [];
+
       try {
         const results = this.#commit(writes);
         await flushToDisk(this.#log);

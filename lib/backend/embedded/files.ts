@@ -1,4 +1,4 @@
-import { createReadStream, createWriteStream } from 'node:fs';
+import { createReadStream, createWriteStream, existsSync } from 'node:fs';
 import { mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
@@ -17,6 +17,7 @@ async function syncFolder(path: string): Promise<void> {
 }
 
 async function makeFolder(path: string): Promise<void> {
+  if (existsSync(path)) return;
   const first = await mkdir(path, { recursive: true, mode: 0o700 });
   if (first === undefined) return;
   for (let made = path; made.length >= first.length; made = dirname(made)) await syncFolder(dirname(made));
@@ -37,7 +38,7 @@ export class Files {
     const path = join(this.#root, key);
     const partial = join(this.#scratch, newId(Date.now()));
     try {
-      await Promise.all([mkdir(this.#scratch, { recursive: true, mode: 0o700 }), makeFolder(dirname(path))]);
+      for (const folder of [this.#scratch, dirname(path)]) await makeFolder(folder);
       await pipeline(bytes, createWriteStream(partial, { flush: true, highWaterMark: BUFFER_BYTES }));
       await rename(partial, path);
     } catch (error) {

@@ -73,7 +73,7 @@ export class EmbeddedQueue implements Queue {
     const now = this.#now();
     const claim = randomToken();
     const due = this.#database
-      .statement<Row>('SELECT id, body, receives FROM jobs WHERE queue = ? AND due_at <= ? ORDER BY due_at LIMIT ?')
+      .statement<Row>('SELECT id, body, receives FROM jobs WHERE queue = ? AND due_at <= ? ORDER BY due_at LIMIT +?')
       .all(queue, now, most);
     const hide = this.#database.statement(
       'UPDATE jobs SET due_at = ?, claim = ?, receives = receives + 1 WHERE id = ?',

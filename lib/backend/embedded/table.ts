@@ -54,7 +54,7 @@ export class EmbeddedTable implements Table {
 
   async query({ partition, index, from = '', to = '\u{10ffff}', descending, limit }: Range): Promise<Item[]> {
     const sql = `${SELECT} WHERE ${index ? `by_${index}` : 'partition'} = ? AND sort BETWEEN ? AND ? AND ${LIVE}
-      ORDER BY sort ${descending ? 'DESC' : 'ASC'} LIMIT ?`;
+      ORDER BY sort ${descending ? 'DESC' : 'ASC'} LIMIT +?`;
     return this.#database.statement<Row>(sql).all(partition, from, to, this.#now(), limit).map(toItem);
   }
 
