@@ -21,7 +21,7 @@ const project = (name, include, more) => ({
     testTimeout: 40_000,
     hookTimeout: 40_000,
     restoreMocks: true,
-    globalSetup: name === 'unit' || name === 'interop' ? 'test/support/global-setup.ts' : [],
+    globalSetup: ['unit', 'interop', 'chaos'].includes(name) ? 'test/support/global-setup.ts' : [],
     ...more,
   },
 });
@@ -35,6 +35,8 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       project('unit', ['test/**/*.test.ts'], {
+        // Loading the SDK again for each file would take a quarter of the time.
+        isolate: false,
         exclude: apart.map((name) => `test/${name}/**`),
       }),
       ...apart.map((name) => project(name, [`test/${name}/*.test.ts`], { testTimeout: 240_000, hookTimeout: 300_000 })),

@@ -11,7 +11,7 @@ const MAX_COUNTED = 1000;
 
 const WORDS: Record<Action, { does: string; did: string; example: string }> = {
   retry: {
-    does: 'try deferred or dead-lettered mail now',
+    does: 'try deferred mail now; by id or --state dead, dead letters too',
     did: 'Queued',
     example: 'messages retry --destination relay --yes',
   },
@@ -33,7 +33,7 @@ const WORDS: Record<Action, { does: string; did: string; example: string }> = {
   },
 };
 
-export const plural = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+const plural = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 
 export function addAction(parent: Command, action: Action): void {
   const { does, did, example } = WORDS[action];

@@ -4,7 +4,7 @@ import { healthOf } from '../delivery/health.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
 
-export function checkDestination({ config }: Runtime, name: string): void {
+function checkDestination({ config }: Runtime, name: string): void {
   if (!named(config.destinations, name))
     throw new NotFoundError(`There is no destination "${name}". ${didYouMean(name, Object.keys(config.destinations))}`);
 }

@@ -14,14 +14,16 @@ import type { Runtime } from '../runtime/runtime.js';
 import { NotFoundError } from '../util/errors.js';
 import { idFloor } from '../util/id.js';
 
+/** An empty value is more likely a script's unset variable than a wish to take everything. */
+const given = z.string().min(1, 'cannot be empty').max(500).optional();
 const moment = z.iso.datetime({ offset: true });
 
 export const filterSchema = z.strictObject({
   state: z.enum(STATES).optional(),
-  from: z.string().optional().describe('The envelope sender; `*` is a wildcard.'),
-  to: z.string().optional().describe('A recipient; `*` is a wildcard.'),
-  destination: z.string().optional(),
-  subject: z.string().optional().describe('Text in the subject.'),
+  from: given.describe('The envelope sender; `*` is a wildcard.'),
+  to: given.describe('A recipient; `*` is a wildcard.'),
+  destination: given,
+  subject: given.describe('Text in the subject.'),
   since: moment.optional(),
   until: moment.optional(),
 });
@@ -50,7 +52,7 @@ function rangesFor({ state, from, to }: Filter, shard: number): Pick<Range, 'par
   ];
 }
 
-export function matcherFor(filter: Filter): (id: string, entries: Entry[]) => Found {
+function matcherFor(filter: Filter): (id: string, entries: Entry[]) => Found {
   const [isFrom, isTo] = [filter.from, filter.to].map((pattern) => addressPatterns([pattern ?? '*'])) as [
     Matcher,
     Matcher,

@@ -6,6 +6,7 @@ import { healthOf } from '../delivery/health.js';
 import { SHARDS } from '../ledger/keys.js';
 import { toEntry } from '../ledger/ledger.js';
 import type { Part } from '../ledger/part.js';
+import { isWaiting } from '../ledger/part.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { iso } from './paging.js';
@@ -40,17 +41,23 @@ async function oldestIn({ backend }: Runtime, ...states: Part['state'][]): Promi
   const parts: Part[] = [];
   for await (const item of scanTogether(backend.table, ranges))
     if (parts.push(toEntry(item).part) === MAX_COUNTED) break;
-  return parts.filter(({ state }) => states.includes(state));
+  return parts;
 }
 
 export async function readStatus(runtime: Runtime): Promise<Status> {
   const { config, backend, quotas } = runtime;
   const jobs = async (queue: string): Promise<number> => (await backend.queue.depth(queue)).jobs;
-  const [waiting, held, dead] = await Promise.all([
+  const found = await Promise.all([
     oldestIn(runtime, 'queued', 'deferred'),
     oldestIn(runtime, 'held'),
     oldestIn(runtime, 'dead'),
   ]);
+  // An index lags a moment behind, so a full page may hold parts that have moved on.
+  const [waiting, held, dead] = [
+    found[0].filter(isWaiting),
+    found[1].filter(({ state }) => state === 'held'),
+    found[2].filter(({ state }) => state === 'dead'),
+  ];
   const deadIn = async (queue: string, known: Part[]): Promise<number> =>
     Math.max(known.length, await jobs(deadLetterQueue(queue)));
   const destinations = await mapLimited(Object.entries(config.destinations), 10, async ([name, settings]) => {
@@ -58,7 +65,7 @@ export async function readStatus(runtime: Runtime): Promise<Status> {
     const own = (parts: Part[]): Part[] => parts.filter(({ destination }) => destination === name);
     const [live, paused] = [own(waiting), own(held).filter((part) => part.waiting)];
     const { jobs: queued, oldestAt: oldestJob } =
-      waiting.length === MAX_COUNTED ? await backend.queue.depth(deliverQueue(name)) : { jobs: live.length };
+      found[0].length === MAX_COUNTED ? await backend.queue.depth(deliverQueue(name)) : { jobs: live.length };
     const oldest = Math.min(...[...live, ...paused].map(({ message }) => message.queuedAt), oldestJob ?? Infinity);
     const deferral = live
       .findLast(({ state }) => state === 'deferred')
@@ -69,7 +76,7 @@ export async function readStatus(runtime: Runtime): Promise<Status> {
       type: settings.type,
       health: (await healthOf(runtime).isPaused(name)) ? 'paused' : sick ? 'failing' : deferral ? 'retrying' : 'ok',
       reason: sick?.response ?? deferral?.text,
-      backlog: queued + (held.length === MAX_COUNTED ? parked : paused.length),
+      backlog: queued + (found[1].length === MAX_COUNTED ? parked : paused.length),
       oldestAt: Number.isFinite(oldest) ? iso(oldest) : undefined,
       dead: await deadIn(deliverQueue(name), own(dead)),
       quotaLeft: quota && (await quotas.left(`quota#${name}`, quota)),

@@ -53,7 +53,7 @@ function readText(file: string): string {
   }
 }
 
-export function readConfigFile(file: string): ConfigSource {
+function readConfigFile(file: string): ConfigSource {
   const text = readText(file);
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;

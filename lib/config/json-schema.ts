@@ -8,7 +8,10 @@ export function configJsonSchema(): JsonSchema {
   return z.toJSONSchema(configSchema, {
     io: 'input',
     target: 'draft-7',
-    override: ({ jsonSchema }) => {
+    override: ({ zodSchema, jsonSchema }) => {
+      // Zod leaves out the default of a value that it converts, though these are written as they are.
+      const fallback = zodSchema instanceof z.ZodDefault ? zodSchema.def.defaultValue : undefined;
+      if (fallback !== undefined && typeof fallback !== 'object') jsonSchema.default = fallback;
       if (!jsonSchema.orSingle) return;
       const { items, minItems } = jsonSchema;
       for (const key of ['orSingle', 'type', 'items', 'minItems']) delete jsonSchema[key];

@@ -23,7 +23,7 @@ const pattern = z
 export const patterns = list(pattern);
 export type Patterns = z.output<typeof patterns>;
 
-export const sizeRange = z.strictObject({
+const sizeRange = z.strictObject({
   min: size.optional().describe('At least this large.'),
   max: size.optional().describe('At most this large.'),
 });

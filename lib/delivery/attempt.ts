@@ -24,10 +24,10 @@ import { forAll } from './transport.js';
 
 /** How long a transport has to notice that its time is up. */
 const GRACE_MS = 5000;
-/** Content steps work on buffers, and hold several copies of each. */
+/** Content steps hold several copies of a message. Each destination has this budget, so that a slow one stalls no other. */
 const MAX_BYTES_IN_STEPS = 8 * 2 ** 20;
 
-const bytesInSteps = derived((_runtime: Runtime) => new Semaphore(MAX_BYTES_IN_STEPS));
+const bytesInSteps = derived((_destination: Destination) => new Semaphore(MAX_BYTES_IN_STEPS));
 
 function resultOf(error: unknown): Result {
   if (!(error instanceof Stop))
@@ -38,6 +38,9 @@ function resultOf(error: unknown): Result {
 
 /** Takes some of a part's recipients from the stored message to the transport. */
 class Attempt {
+  /** Where each recipient is sent a copy in turn: those that have had theirs. */
+  readonly finished: Outcome[] = [];
+
   readonly #runtime: Runtime;
   readonly #part: Part;
   readonly #destination: Destination;
@@ -75,8 +78,11 @@ class Attempt {
     const buffers = all.some(
       ({ decrypt, verify, attachments, partHook, encrypt }) => decrypt || verify || attachments || partHook || encrypt,
     );
-    const work = (): Promise<Outcome[]> => read((stored) => this.#sendThrough(all, recipients, stored));
-    return buffers ? bytesInSteps(this.#runtime).run(work, message.size) : work();
+    const work = (): Promise<Outcome[]> => {
+      this.#signal.throwIfAborted();
+      return read((stored) => this.#sendThrough(all, recipients, stored));
+    };
+    return buffers ? bytesInSteps(this.#destination).run(work, message.size) : work();
   }
 
   async #sendThrough(all: Steps[], recipients: string[], stored: Content): Promise<Outcome[]> {
@@ -94,12 +100,12 @@ class Attempt {
     const content = await sign(passage, await this.#edited(await inspect(passage, stored)), this.#isOurs);
     if (!all.some((steps) => steps.encrypt)) return this.#send(recipients, content);
     // A copy each, since an envelope names all who can open it, hidden recipients too.
-    const outcomes: Outcome[] = [];
     for (const recipient of recipients) {
+      this.#signal.throwIfAborted();
       const sent = encrypt(passage, content, recipient).then((sealed) => this.#send([recipient], sealed));
-      outcomes.push(...(await sent.catch((error: unknown) => forAll([recipient], resultOf(error)))));
+      this.finished.push(...(await sent.catch((error: unknown) => forAll([recipient], resultOf(error)))));
     }
-    return outcomes;
+    return this.finished;
   }
 
   async #edited(content: Content): Promise<Content> {
@@ -164,14 +170,14 @@ export async function attempt(
 ): Promise<Outcome[]> {
   const limit = new AbortController();
   const timer = setTimeout(() => limit.abort(new Error(`No outcome within ${timeout / 1000} s`)), timeout);
+  const work = new Attempt(runtime, part, destination, limit.signal);
   try {
-    return await within(
-      timeout + GRACE_MS,
-      'The attempt',
-      new Attempt(runtime, part, destination, limit.signal).run(recipients),
-    );
+    return await within(timeout + GRACE_MS, 'The attempt', work.run(recipients));
   } catch (error) {
-    return forAll(recipients, resultOf(error));
+    return recipients.map(
+      (recipient) =>
+        work.finished.find((outcome) => outcome.recipient === recipient) ?? { recipient, ...resultOf(error) },
+    );
   } finally {
     clearTimeout(timer);
   }

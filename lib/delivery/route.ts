@@ -1,15 +1,13 @@
 import { ROUTE_QUEUE } from '../backend/backend.js';
-import { type Accepted, type Details, jobFor, queueFor, type RouteJob } from '../ledger/jobs.js';
+import { jobFor, queueFor, type RouteJob } from '../ledger/jobs.js';
 import type { Entry } from '../ledger/ledger.js';
-import { isWaiting, moved, openRecipients, type Part, type Planned, withoutLease } from '../ledger/part.js';
-import type { Message } from '../mail/message.js';
-import { decide } from '../routing/decide.js';
-import { findDetails } from '../routing/details.js';
-import { copyKey, planMessage, withoutRepeats } from '../routing/plan.js';
+import { isWaiting, moved, openRecipients, type Part } from '../ledger/part.js';
+import { withoutRepeats } from '../routing/plan.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { deadLetter, hasDestination } from './dead-letters.js';
 import { reportHold } from './event.js';
+import { planFor, replan } from './replan.js';
 import { settle } from './settle.js';
 import { forAll } from './transport.js';
 
@@ -41,18 +39,6 @@ export async function dispatch(runtime: Runtime, entries: Entry[]): Promise<void
   });
 }
 
-async function plan(
-  runtime: Runtime,
-  message: Message,
-  recipients: Accepted[],
-  carried?: Details,
-  released?: boolean,
-): Promise<Planned[]> {
-  const details = await findDetails(runtime, message, carried);
-  const decided = await decide(runtime, message, details, recipients, released);
-  return planMessage(runtime.config, { envelope: message, message, details }, recipients, { decided, released });
-}
-
 function announce(runtime: Runtime, entries: Entry[]): void {
   for (const { part } of entries.filter(({ part }) => part.state === 'queued' && !part.children)) {
     const { message, route, destination, action } = part;
@@ -64,7 +50,7 @@ function announce(runtime: Runtime, entries: Entry[]): void {
 }
 
 export async function routeMessage(runtime: Runtime, { message, recipients, details, hold }: RouteJob): Promise<void> {
-  const planned = await plan(
+  const planned = await planFor(
     runtime,
     message,
     hold ? recipients.map((recipient) => ({ ...recipient, hold })) : recipients,
@@ -75,41 +61,11 @@ export async function routeMessage(runtime: Runtime, { message, recipients, deta
   await dispatch(runtime, entries);
 }
 
-/** Puts a part's open recipients through today's rules, less the copies that are finished or on their way. */
 export async function routeAfresh(runtime: Runtime, entry: Entry): Promise<void> {
-  const part = withoutLease(entry.part);
-  const open = openRecipients(part);
-  const uncertain = open.some((recipient) => recipient.uncertain) || undefined;
-  const added = open.filter((recipient) => recipient.added);
-  const asked =
-    part.originals?.map((address) => ({ address, uncertain })) ?? open.filter((recipient) => !recipient.added);
-  const planned = await plan(runtime, part.message, asked, undefined, part.released);
-  // A copy that a rewrite added was nobody's request, so no rule speaks of it, and it stays on its way.
-  if (added.length > 0)
-    planned.push({ route: part.route, destination: part.destination, treatment: part.treatment, recipients: added });
-
-  const others = (await runtime.ledger.parts(part.message.id))
-    .map((other) => other.part)
-    .filter(({ name }) => name !== part.name);
-  const taken = [...others, { ...part, recipients: part.recipients.filter(({ outcome }) => outcome) }];
-  const fresh = withoutRepeats(
-    planned,
-    new Set(taken.flatMap((each) => each.recipients.map(({ address }) => copyKey(each, address)))),
-  );
-  const covered = new Set(
-    fresh.flatMap(({ recipients, originals = [] }) => [...originals, ...recipients.map(({ address }) => address)]),
-  );
-  const spare = asked.filter(({ address }) => !covered.has(address));
-  if (spare.length > 0)
-    fresh.push({
-      route: part.route,
-      action: 'drop',
-      reason: 'its routes lead only where it has already gone',
-      recipients: spare,
-    });
-
-  const children = await runtime.ledger.replace({ ...entry, part: { ...part, action: undefined } }, fresh);
-  if (!children) throw new Error('the ledger entry changed while it was being routed');
+  const children = await replan(runtime, entry);
+  // A dead part is woken only by the kind of job that its dead-letter queue holds.
+  const again = jobFor(entry.part, entry.part.state === 'dead' || undefined);
+  if (!children) return runtime.backend.queue.send(ROUTE_QUEUE, [again], 500 + 1000 * Math.random());
   announce(runtime, children);
   await dispatch(runtime, children);
 }

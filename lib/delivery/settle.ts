@@ -25,13 +25,15 @@ function nextAttemptAt(part: Part, outcomes: Outcome[], { delays, lifespan }: Co
 function withOutcome(recipient: Recipient, outcome: Outcome | undefined, at: number): Recipient {
   if (!outcome || recipient.outcome) return recipient;
   const { status, dsn, response, remoteId, member } = outcome;
-  if (status === 'held') return recipient;
+
   const tried = {
     ...recipient,
     attempts: (recipient.attempts ?? 0) + 1,
     uncertain: recipient.uncertain || outcome.uncertain || undefined,
   };
-  return status === 'deferred' ? tried : { ...tried, outcome: { status, at, dsn, response, remoteId, member } };
+  return status === 'deferred' || status === 'held'
+    ? tried
+    : { ...tried, outcome: { status, at, dsn, response, remoteId, member } };
 }
 
 function deferralNotes(part: Part, outcomes: Map<string, Outcome>, at: number): Note[] {
@@ -51,7 +53,7 @@ function advanced(part: Part, outcomes: Map<string, Outcome>, retry: Config['ret
     open.filter(({ address }) => outcomes.get(address)?.status === status).map(({ attempts = 0 }) => attempts);
   const [untried, deferred] = [attemptsOf(undefined), attemptsOf('deferred')];
   // A quota let only some through. The others need not wait for their back-off.
-  if (Math.min(...untried) < Math.min(...deferred)) return { ...part, at: now };
+  if (Math.min(...untried) < Math.min(...deferred, ...attemptsOf('held'))) return { ...part, at: now };
   if (deferred.length > 0)
     return { ...part, state: 'deferred', at: nextAttemptAt(part, [...outcomes.values()], retry, now) };
   const { response = '', waivable } = outcomes.get(open[0]?.address ?? '') ?? {};

@@ -5,6 +5,7 @@ import { attachmentVisitor } from '../content/attachments.js';
 import { findVirus } from '../content/clamd.js';
 import { hookVisitor, shieldBinary } from '../content/part-hook.js';
 import { rewriteParts } from '../content/parts.js';
+import { typeOf } from '../content/smime/entity.js';
 import { Stop } from '../content/verdict.js';
 import type { Part } from '../ledger/part.js';
 import { canonicalDomain } from '../mail/address.js';
@@ -55,12 +56,18 @@ async function verify(passage: Passage, content: Content): Promise<Content> {
   };
 }
 
+async function asShown(content: Content): Promise<Content> {
+  if (!/pkcs7-mime$/.test(typeOf(content).value)) return content;
+  return (await (await import('../content/smime/verify.js')).signedInside(content)) ?? content;
+}
+
 async function scan(passage: Passage, content: Content): Promise<Content> {
   const { runtime, part, all, signal } = passage;
   const action = sternest(all.map((steps) => steps.scan));
-  if (!action || isWaived(passage, 'scan') || (part.message.scanned && !all.some((steps) => steps.decrypt)))
-    return content;
-  const virus = await findVirus(runtime, wholeOf(content), signal);
+  if (!action || isWaived(passage, 'scan')) return content;
+  const shown = await asShown(content);
+  if (part.message.scanned && shown === content && !all.some((steps) => steps.decrypt)) return content;
+  const virus = await findVirus(runtime, wholeOf(shown), signal);
   if (virus) throw new Stop(action, `It has a virus: ${virus}`, 'scan');
   return content;
 }
@@ -71,9 +78,11 @@ async function changeParts(passage: Passage, content: Content): Promise<Content>
     attachments ? attachmentVisitor(attachments, isWaived(passage, 'attachments')) : [],
   );
   if (all.some((steps) => steps.partHook)) visitors.push(hookVisitor(runtime, context));
-  let changed = content;
+  const shown = visitors.length > 0 ? await asShown(content) : content;
+  let changed = shown;
   for (const visit of visitors) changed = await rewriteParts(changed, runtime.config.limits, visit);
-  return changed;
+  // A change would void an opaque signature, so the message then goes without it.
+  return changed === shown ? content : changed;
 }
 
 /** Everything before the rewrites. Throws a Stop, or any other error to defer. */

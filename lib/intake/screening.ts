@@ -87,7 +87,7 @@ export class Screening {
       this.#senders = new Tap(async (body) =>
         (await import('../content/authenticate.js')).authenticate(runtime, sender, own, body),
       );
-    if (this.#everyCopy(({ scan }) => scan === 'refuse'))
+    if (this.#ahead.every((all) => all.some(({ scan }) => scan === 'refuse')))
       this.#scanner = new Tap((bytes) => findVirus(runtime, bytes, this.#halt.signal));
   }
 
@@ -100,9 +100,11 @@ export class Screening {
 
   /** Throws a Refusal, or leaves a hold on the envelope, or gives what it has learned. */
   async end(envelope: Envelope, attachments: Attachment[]): Promise<Pick<Message, 'authentication' | 'scanned'>> {
-    const banned = attachments.find((each) =>
-      this.#everyCopy(({ attachments: rules }) => rules && actionFor(rules, each) === 'refuse'),
-    );
+    // A step that opens S/MIME, or an earlier rule, may leave nothing to refuse.
+    const refuses = (all: Steps[], each: Attachment): boolean =>
+      !/pkcs7-mime$/.test(each.type) &&
+      all.map(({ attachments: rules }) => rules && actionFor(rules, each)).find(Boolean) === 'refuse';
+    const banned = attachments.find((each) => this.#ahead.every((all) => refuses(all, each)));
     if (banned) throw new Refusal(550, `5.7.1 The attachment ${nameOf(banned).replace(/[^ -~]/g, '?')} is not allowed`);
     // If the scanner is down, delivery asks again, and the mail waits there.
     const scan = await this.#scanner?.end().then(
@@ -123,9 +125,5 @@ export class Screening {
     this.#senders?.close();
     this.#scanner?.close();
     if (this.#scanner) this.#halt.abort();
-  }
-
-  #everyCopy(has: (steps: Steps) => unknown): boolean {
-    return this.#ahead.every((all) => all.some(has));
   }
 }

@@ -4,7 +4,7 @@ import type { Rate } from '../config/policies.js';
 import { pause } from '../util/async.js';
 import { Turns } from '../util/turns.js';
 
-export const WINDOWS = { perSecond: 1000, perMinute: 60_000, perHour: 3_600_000, perDay: 86_400_000 } as const;
+const WINDOWS = { perSecond: 1000, perMinute: 60_000, perHour: 3_600_000, perDay: 86_400_000 } as const;
 type Window = keyof typeof WINDOWS;
 
 /** Mail arrives a little after it is counted, so it counts for this much longer. */

@@ -21,7 +21,7 @@ export function mailboxesOf(source: Field): Mailbox[] {
   return mailboxes;
 }
 
-export function formatMailbox({ name, address }: Mailbox): string {
+function formatMailbox({ name, address }: Mailbox): string {
   if (!name) return withAsciiDomain(address);
   return `${isAscii(name) ? quote(name) : libmime.encodeWord(name, 'B', 52)} <${withAsciiDomain(address)}>`;
 }

@@ -18,7 +18,7 @@ const AFTER_INGRESS: MimeLimits = { mimeParts: 100_000, mimeDepth: 500 };
 
 const ignore = (): void => undefined;
 
-export const depthOf = ({ parentNode }: MimeNode): number => (parentNode ? 1 + depthOf(parentNode) : 0);
+const depthOf = ({ parentNode }: MimeNode): number => (parentNode ? 1 + depthOf(parentNode) : 0);
 
 const splitterFor = ({ mimeParts }: MimeLimits): Splitter =>
   new Splitter({ defaultInlineEmbedded: true, maxChildNodes: mimeParts });

@@ -108,6 +108,44 @@ describe.each(BACKENDS)('%s', (kind) => {
     expect(server.messages[1].text).toBe(server.messages[0].text);
   });
 
+  test('a reroute reaches nobody twice, through sibling parts or a rewrite, and repeats no bounce', async () => {
+    const [down, spare] = [
+      await upstream({ onRcpt: (address) => address !== 'ok@example.org' && '450 4.2.0 Busy' }),
+      await upstream(),
+    ];
+    const routesTo = (...deliver) => [
+      {
+        match: { to: 'list@*' },
+        deliver: deliver[0],
+        rewrite: { to: ['ok@example.org', 'later@example.org'], copy: 'copy@example.org' },
+      },
+      { deliver, continue: true },
+      { name: 'no', bounce: true },
+    ];
+    const { gateway, list } = await mixed({
+      destinations: { a: down.destination, b: down.destination },
+      routes: routesTo('a', 'b'),
+    });
+    await gateway.send({ to: ['list@example.org', 'both@example.org'] });
+    await until(async () =>
+      expect(
+        (await listMessages(gateway.runtime, { state: 'deferred' }, { limit: 1 })).items[0].recipients,
+      ).toHaveLength(4),
+    );
+    await gateway.restart({ destinations: { spare: spare.destination }, routes: routesTo('spare') });
+    await gateway.sweep();
+    await act(gateway.runtime, order('redrive'));
+    await gateway.outcomes({ destination: 'spare' }, 3);
+    await gateway.drained();
+    expect(spare.messages.flatMap(({ to }) => to).sort()).toEqual([
+      'both@example.org',
+      'copy@example.org',
+      'later@example.org',
+    ]);
+    expect(gateway.events({ status: 'bounced' })).toHaveLength(1);
+    expect(await list({ state: 'dead' })).toEqual([]);
+  });
+
   test('redrives by new rules without repeating a finished recipient, and discards only what is no job', async () => {
     const { server, gateway, list } = await mixed({ retry: { delays: '100ms', lifespan: '100ms' } });
     const id = await gateway.send({ to: ['ok@example.org', 'later@example.org'] });

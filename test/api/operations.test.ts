@@ -61,6 +61,7 @@ describe.each(BACKENDS)('%s', (kind) => {
       [404, 'POST', '/destinations/ot/pause'],
       [400, 'GET', '/messages?stat=dead'],
       [400, 'POST', '/messages/cancel', {}],
+      [400, 'POST', '/messages/cancel', { filter: { destination: '' } }],
       [400, 'POST', '/messages'],
     ]) {
       const { headers, body } = await api(...request);

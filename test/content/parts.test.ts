@@ -3,6 +3,7 @@ import { simpleParser } from 'mailparser';
 import { describe, expect, test } from 'vitest';
 import { SignedXml } from 'xml-crypto';
 import { act } from '../../lib/admin/actions.js';
+import { tellStory } from '../../lib/admin/messages.js';
 import { rewriteParts } from '../../lib/content/parts.js';
 import { contentOf, wholeOf } from '../../lib/mail/content.js';
 import { inGroups } from '../../lib/util/async.js';
@@ -139,6 +140,23 @@ test('a hook that fails defers the mail, and a binary part reaches it whole', as
   expect(gateway.events()[0]).toMatchObject({ status: 'deferred', smtp_response: 'The part hook failed: not yet' });
   expect(String(seen[1])).toBe('a\nb\rc');
   expect(String((await simpleParser(server.messages[0].raw)).attachments[0].content)).toBe('a\nb\rc');
+});
+
+test('a hold settles though a quota lets only some recipients through at once', async () => {
+  const gateway = await rig('embedded', {
+    to: { type: 'archive', quota: { perDay: 2 }, content: { attachments: { name: '*', action: 'hold' } } },
+  });
+  const id = await gateway.send({
+    to: ['a@example.org', 'b@example.org', 'c@example.org'],
+    data: multipart(attachment('a', 'x')),
+  });
+  await until(async () =>
+    expect((await tellStory(gateway.runtime, id)).recipients.map(({ state }) => state)).toEqual([
+      'held',
+      'held',
+      'held',
+    ]),
+  );
 });
 
 test('messages attached too deep are refused', async () => {

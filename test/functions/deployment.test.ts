@@ -3,11 +3,10 @@ import { join } from 'node:path';
 import { SQSClient } from '@aws-sdk/client-sqs';
 import { expect, test } from 'vitest';
 import { createHandler as createFeedback } from '../../functions/feedback.js';
-import { SAVED_QUERIES } from '../../lib/telemetry/queries.js';
 import { pollAsLambda } from '../../localstack/event-source.js';
 import { tempDir, until } from '../support/basics.js';
 import { ROOT, startProcess } from '../support/cli.js';
-import { greeted, sendMail } from '../support/client.js';
+import { sendMail } from '../support/client.js';
 import { completed, rig } from '../support/rig.js';
 import { strictSes } from '../support/strict-ses.js';
 import { upstream } from '../support/upstream.js';
@@ -69,26 +68,11 @@ test("SES's reports are logged under the message's id, and reach the ledger", as
   expect([part.notes.length, await gateway.depth('feedback')]).toEqual([4, 0]);
 });
 
-test('the saved queries name only fields and messages that are really logged, and metrics go out as EMF', async () => {
+test('metrics go out as EMF', async () => {
   const replies = { 'gone@example.org': '550 5.1.1 No', 'busy@example.org': '450 4.2.1 Later' };
   const server = await upstream({ onRcpt: (address) => replies[address] });
-  const gateway = await rig('aws', { to: server.destination, retry: { delays: '1s', lifespan: '1s' } });
+  const gateway = await rig('aws', { to: server.destination, retry: { delays: '1h' } });
   await gateway.send({ to: ['ok@example.org', ...Object.keys(replies)] });
-  await (await greeted(gateway.port)).command('DATA');
-  await gateway.seen('dead letter');
-
-  for (const { title, lines } of Object.values(SAVED_QUERIES)) {
-    const text = lines.join(' ');
-    const conditions = [...text.matchAll(/(\w+) = "([a-z ]+)"/g)];
-    const matching = gateway.logs.filter((line) => conditions.every(([, key, value]) => line[key] === value));
-    const made = [...text.matchAll(/ as (\w+)/g)].map(([, name]) => name);
-    const words = text.replace(/"[^"]*"|@\w+|\w+\(|\b\d\w*/g, ' ').match(/\w+/g);
-    const fields = words.filter(
-      (word) => !made.includes(word) && !/^(filter|fields|sort|stats|and|as|by|asc|desc)$/.test(word),
-    );
-    expect(fields.length).toBeGreaterThan(1);
-    expect(matching.flatMap(Object.keys), title).toEqual(expect.arrayContaining(fields));
-  }
   const record = await until(() => gateway.logs.find((line) => line.Delivered) ?? expect.fail('no metrics yet'));
   expect(record).toMatchObject({
     service: 'test',

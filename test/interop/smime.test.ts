@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { act } from '../../lib/admin/actions.js';
-import { bodyOf, certFile, certificate, headOf, until } from '../support/basics.js';
+import { attachment, bodyOf, certFile, certificate, headOf, multipart, until } from '../support/basics.js';
 import { run, succeed } from '../support/cli.js';
 import { corpus } from '../support/corpus.js';
 import { BACKENDS, rig } from '../support/rig.js';
@@ -120,4 +120,16 @@ test('we decrypt what OpenSSL encrypts, and hold what we cannot', async () => {
     });
   }
   expect(server.messages).toHaveLength(6);
+});
+
+test('attachment rules see inside an opaque signature', async () => {
+  const { relay } = await through('embedded', { attachments: { name: '*.exe', action: 'strip' } });
+  const wrapped = async (name) =>
+    String(
+      await relay(
+        HEADER + (await cms(multipart(attachment(name, 'MZ')), '-sign', '-nodetach', ...keysOf('alice', '-signer'))),
+      ),
+    );
+  expect(await wrapped('run.exe')).toContain('The attachment "run.exe" (2 bytes) was removed');
+  expect(await cms(await wrapped('fine.txt'), ...VERIFY)).toContain('fine.txt');
 });

@@ -53,7 +53,7 @@ test('what holds mail outlives the stack, under ids that never change', () => {
       "PosternPipelineStoresroute884A6DE2",
     ]
   `);
-  expect(full.ofType('S3::Bucket')[0].LifecycleConfiguration).toBeUndefined();
+  expect(full.ofType('S3::Bucket')[0].LifecycleConfiguration.Rules).toMatchObject([{ Prefix: 'download/' }]);
 });
 
 test('functions and queues are set up as Lambda needs', () => {
@@ -129,9 +129,9 @@ describe('IAM', () => {
     expect(isGranted(stage, { action, resource })).toBe(true);
   });
 
-  test('only the sweep may delete mail', () => {
+  test('only the sweep may delete queued mail', () => {
     const deleters = Object.entries(statementsByStage(full.template)).filter(([, all]) =>
-      all.some(({ actions }) => actions.includes('s3:DeleteObject')),
+      all.some(({ actions, resources }) => actions.includes('s3:DeleteObject') && resources.includes('Bucket/mail/*')),
     );
     expect(deleters.map(([stage]) => stage)).toEqual(['sweep']);
   });

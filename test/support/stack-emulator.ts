@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { existsSync, openSync, readFileSync } from 'node:fs';
+import { openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DynamoDBClient } from '@aws-sdk/client-dynamodb';
 import dynalite from 'dynalite';
@@ -11,7 +11,6 @@ import { createTable } from './emulators.js';
 
 const EMULATORS = {
   ministack: {
-    requirements: ['ministack==1.4.21'],
     runsFunctions: true,
     command: ['ministack'],
     env: async (port) => ({
@@ -22,9 +21,8 @@ const EMULATORS = {
       IOT_MTLS_ENABLED: 0,
     }),
   },
-  // The last release for Python 3.11, with three libraries held at its time. Its Lambda needs Docker, and its DynamoDB a download.
+  //  Its Lambda needs Docker, and its DynamoDB a download.
   localstack: {
-    requirements: ['localstack-core[runtime]==4.8.1', 'cbor2<5.8', 'pyopenssl<25.4', 'localstack-twisted<25'],
     runsFunctions: false,
     command: ['python', '-m', 'localstack.runtime.main'],
     async env(port, folder) {
@@ -49,11 +47,9 @@ const EMULATORS = {
 /** Installs the emulator from PyPI into `.cache`, starts it on loopback, and aims this process at it. */
 export async function startEmulator() {
   const name = process.env.POSTERN_EMULATOR ?? 'ministack';
-  const { requirements, command, env, runsFunctions } = EMULATORS[name];
+  const { command, env, runsFunctions } = EMULATORS[name];
   const bin = join(ROOT, '.cache', name, 'bin');
-  if (!existsSync(join(bin, 'pip'))) await succeed('python3', ['-m', 'venv', join(bin, '..')]);
-  await succeed(join(bin, 'pip'), ['install', '--quiet', ...requirements]);
-
+  await succeed('bash', [join(ROOT, 'test/localstack/install.sh'), name]);
   const [port, cwd] = [await freePort(), tempDir()];
   const endpoint = `http://127.0.0.1:${port}`;
   const log = openSync(join(bin, '../log'), 'w');

@@ -10,7 +10,7 @@ SMTPConnection.prototype._parseAddressCommand = function (name, command) {
   return quoted ? { address: quoted, args: false } : parseAddress.call(this, name, command);
 };
 
-export const refuse = (reply) => Object.assign(new Error(reply.slice(4)), { responseCode: Number(reply.slice(0, 3)) });
+const refuse = (reply) => Object.assign(new Error(reply.slice(4)), { responseCode: Number(reply.slice(0, 3)) });
 
 /**
  * An SMTP server that keeps what it is sent. `onMail`, `onRcpt` and `onMessage` may give a reply to refuse with, and

@@ -9,7 +9,6 @@ import {
   letterSummarySchema,
   listBoxes,
   listLetters,
-  summaryOfLetter,
 } from '../../admin/mailboxes.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { label } from '../../config/values.js';
@@ -75,12 +74,12 @@ export const MAILBOX_OPERATIONS = [
     summary: 'Mark a message, or replace its labels',
     limited,
     body: z.strictObject({ read: z.boolean().optional(), labels: z.array(label).max(50).optional() }),
-    answer: letterSummarySchema,
+    answer: letterSummarySchema.pick({ uid: true, read: true, labels: true }),
     async run(call) {
       const letter = await letterOf(call);
-      return summaryOfLetter(
-        (await call.runtime.mailboxes.change(canonicalAddress(call.params.name), letter.uid, call.body)) ?? letter,
-      );
+      const { uid, read, labels } =
+        (await call.runtime.mailboxes.change(canonicalAddress(call.params.name), letter.uid, call.body)) ?? letter;
+      return { uid, read, labels };
     },
   }),
   operation({

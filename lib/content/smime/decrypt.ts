@@ -9,15 +9,11 @@ import {
   RSAESOAEPParams,
 } from 'pkijs';
 import type { Content } from '../../mail/content.js';
-import { parseFields } from '../../mail/fields.js';
-import { splitIncoming } from '../../mail/head.js';
-import { flawsOf, withCrlf } from '../../mail/lines.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { bytesOf, collect } from '../../util/bytes.js';
 import { errorCode } from '../../util/errors.js';
 import { parsed, readCertificates, readCms } from './cms.js';
 import { AES_256_CBC, RSA_PKCS1 } from './encrypt.js';
-import { opaqueBody, withEntity } from './entity.js';
+import { opaqueBody, withRawEntity } from './entity.js';
 
 /** RFC 3565 §4.1 and RFC 3370 §5.1 */
 const CIPHERS: Record<string, string> = {
@@ -96,16 +92,6 @@ export async function decrypted(runtime: Runtime, content: Content): Promise<Con
     const recipient = recipients.find((each) => isFor(each, certificate));
     if (!recipient) continue;
     const entity = await open(envelope, recipient, await runtime.secrets.text(key)).catch(() => undefined);
-    if (!entity) return undefined;
-    const canonical = await collect(withCrlf(bytesOf(entity)));
-    // A sender may have encrypted bare text, with no header of its own.
-    const { head, body } = await splitIncoming(bytesOf(canonical), canonical.length);
-    const rest = await collect(body);
-    return withEntity(content, {
-      fields: parseFields(head),
-      body: () => bytesOf(rest),
-      flaws: flawsOf(rest),
-      size: canonical.length,
-    });
+    return entity && withRawEntity(content, entity);
   }
 }

@@ -4,10 +4,12 @@ import libmime from 'libmime';
 import type { Content } from '../../mail/content.js';
 import { wholeOf, withoutDkim } from '../../mail/content.js';
 import type { Field } from '../../mail/fields.js';
-import { field, unfolded } from '../../mail/fields.js';
+import { field, parseFields, unfolded } from '../../mail/fields.js';
+import { splitIncoming } from '../../mail/head.js';
+import { flawsOf, withCrlf } from '../../mail/lines.js';
 import { mailboxesOf } from '../../mail/mailboxes.js';
 import type { Bytes } from '../../util/bytes.js';
-import { collect } from '../../util/bytes.js';
+import { bytesOf, collect } from '../../util/bytes.js';
 
 const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
 
@@ -29,6 +31,19 @@ export function entityOf(content: Content): Bytes {
 export function withEntity(outer: Content, inner: Content): Content {
   const kept = outer.fields.filter((each) => !isOfEntity(each) && each.name !== 'mime-version');
   return withoutDkim({ ...inner, fields: [...kept, field('MIME-Version', '1.0'), ...inner.fields.filter(isOfEntity)] });
+}
+
+export async function withRawEntity(outer: Content, entity: Buffer): Promise<Content> {
+  const canonical = await collect(withCrlf(bytesOf(entity)));
+  // A sender may have wrapped bare text, with no header of its own.
+  const { head, body } = await splitIncoming(bytesOf(canonical), canonical.length);
+  const rest = await collect(body);
+  return withEntity(outer, {
+    fields: parseFields(head),
+    body: () => bytesOf(rest),
+    flaws: flawsOf(rest),
+    size: canonical.length,
+  });
 }
 
 export const base64Lines = (bytes: Buffer): Buffer =>

@@ -6,7 +6,7 @@ import type { Content } from '../../mail/content.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { collect } from '../../util/bytes.js';
 import { parsed, readCertificates, readCms } from './cms.js';
-import { authorOf, opaqueBody, typeOf } from './entity.js';
+import { authorOf, opaqueBody, typeOf, withRawEntity } from './entity.js';
 
 export type SmimeResult = (typeof SMIME_RESULTS)[number];
 
@@ -75,4 +75,13 @@ export async function verifySmime(runtime: Runtime, content: Content): Promise<S
   const cms = der && readCms(der);
   if (cms?.type === ContentInfo.SIGNED_DATA) return judge(runtime, content, cms.schema);
   return der && /signed-data/i.test(params['smime-type'] ?? '') ? 'fail' : 'none';
+}
+
+/** What an opaque signature wraps (RFC 8551 §3.5.2), as a reader would show it. */
+export async function signedInside(content: Content): Promise<Content | undefined> {
+  const der = await opaqueBody(content);
+  const cms = der && readCms(der);
+  if (cms?.type !== ContentInfo.SIGNED_DATA) return undefined;
+  const inside = new SignedData({ schema: cms.schema }).encapContentInfo.eContent?.getValue();
+  return inside && withRawEntity(content, Buffer.from(inside));
 }
