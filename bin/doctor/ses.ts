@@ -50,7 +50,11 @@ export async function checkSes(settings: DestinationOf<'ses'>): Promise<Diagnosi
       SentLast24Hours: sent,
       MaxSendRate: rate,
     } = await client.send(new GetSendQuotaCommand({}));
-    const { Enabled } = await client.send(new GetAccountSendingEnabledCommand({}));
+    const { Enabled } = await client.send(new GetAccountSendingEnabledCommand({})).catch((error: unknown) => {
+      // Emulators lack this call.
+      if (/unknown action|not.* implemented/i.test(describe(error))) return { Enabled: true };
+      throw error;
+    });
     const quota = `${sent} of ${most} sent in 24 hours, at up to ${rate} a second`;
     return [
       most === SANDBOX_QUOTA

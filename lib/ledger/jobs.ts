@@ -37,10 +37,10 @@ export type RouteJob = z.infer<typeof routeJob>;
 export type PartJob = z.infer<typeof partJob>;
 export type Job = z.infer<typeof jobSchema>;
 
-/** SQS refuses U+FFFE and U+FFFF, which JSON lets through. */
+/** SQS refuses U+FFFE and U+FFFF, which JSON lets through. Some emulators also refuse emoji. */
 export function encodeJob(job: Job): string {
   return JSON.stringify({ v: FORMAT, ...job }).replace(
-    /[\ufffe\uffff]/g,
+    /[\ud800-\udfff\ufffe\uffff]/g,
     (char) => `\\u${char.charCodeAt(0).toString(16)}`,
   );
 }

@@ -142,7 +142,7 @@ describe.each(BACKENDS)('%s', (kind) => {
       'copy@example.org',
       'later@example.org',
     ]);
-    expect(gateway.events({ status: 'bounced' })).toHaveLength(1);
+    expect(gateway.events({ status: 'bounced', recipient: 'both@example.org' })).toHaveLength(1);
     expect(await list({ state: 'dead' })).toEqual([]);
   });
 

@@ -104,9 +104,7 @@ export async function rig(kind, given = {}, options = {}) {
       skipped += ms;
     },
     send: (mail) =>
-      sendMail(self.port, mail).catch((error) =>
-        Promise.reject(Object.assign(error, { cause: logs.findLast(({ level }) => level === 'ERROR')?.reason })),
-      ),
+      sendMail(self.port, mail).catch((error) => expect.fail(`${error.message}\n${lines.slice(-4).join('')}`)),
     logged: (message, wanted = {}) =>
       logs.filter(
         (line) => line.message === message && Object.entries(wanted).every(([key, value]) => line[key] === value),
