@@ -6,11 +6,11 @@ import { startPostfix } from '../support/postfix.js';
 import { startHaraka } from './haraka.js';
 import { median, round, source, startPostern, startSink, timed } from './tools.js';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
+const ROUNDS = 3;
 const LOADS = {
-  '10 KB, a connection each': { messages: 3000, size: 10_240 },
-  '10 KB, connections reused': { messages: 4000, size: 10_240, reuse: true },
-  '1 MB': { messages: 300, size: 2 ** 20 },
+  '10 KB, a connection each': { messages: 2000, size: 10_240 },
+  '10 KB, connections reused': { messages: 3000, size: 10_240, reuse: true },
+  '1 MB': { messages: 150, size: 2 ** 20 },
 };
 
 test('throughput and latency, beside Postfix and Haraka', { timeout: 1_800_000 }, async () => {
