@@ -29,6 +29,7 @@ test('deploy, relay, dead-letter, and deploy again with other rules', async () =
     ],
     http: { port: await freePort() },
     aws: { api: emulator.runsFunctions },
+    bounces: { enabled: false },
     retry: { delays: '1s', lifespan: '2s' },
   };
   writeFileSync(file, stringify(config));
