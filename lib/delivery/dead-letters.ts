@@ -22,8 +22,9 @@ export async function deadLetter(runtime: Runtime, entry: Entry, reason: string)
   // A destination that has been removed has no queues.
   const queue = (await hasDestination(runtime, part)) ? queueFor(part) : ROUTE_QUEUE;
   await runtime.backend.queue.send(deadLetterQueue(queue), [jobFor(part, true)]);
+  // If it has moved since our caller read it, whoever moved it has sent it a job.
   const dead = await runtime.ledger.update(entry, (latest) =>
-    isWaiting(latest) ? moved(latest, 'dead', runtime.now(), reason) : undefined,
+    isWaiting(latest) && latest.at === part.at ? moved(latest, 'dead', runtime.now(), reason) : undefined,
   );
   if (!dead) return;
   const { message, route, destination } = part;

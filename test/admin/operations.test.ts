@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { act } from '../../lib/admin/actions.js';
 import { reconcileDeadLetters } from '../../lib/admin/dead-letters.js';
 import { listMessages, tellStory } from '../../lib/admin/messages.js';
+import { deadLetter } from '../../lib/delivery/dead-letters.js';
 import { until } from '../support/basics.js';
 import { BACKENDS, rig } from '../support/rig.js';
 import { upstream } from '../support/upstream.js';
@@ -106,6 +107,19 @@ describe.each(BACKENDS)('%s', (kind) => {
     await act(gateway.runtime, order('release', { filter: { from: 'new@example.com' } }));
     await until(() => expect(server.messages).toHaveLength(2));
     expect(server.messages[1].text).toBe(server.messages[0].text);
+  });
+
+  test('a sweep that read a part before it was redriven does not dead-letter it again', async () => {
+    const { gateway, list } = await mixed();
+    await gateway.send({ to: ['later@example.org'] });
+    await gateway.outcomes({ status: 'deferred' });
+    await gateway.stop();
+    const [id] = await list({ state: 'deferred' });
+    const [stale] = await gateway.runtime.ledger.parts(id);
+    await deadLetter(gateway.runtime, stale, 'the first sweep');
+    expect((await act(gateway.runtime, order('redrive'))).messages).toBe(1);
+    await deadLetter(gateway.runtime, stale, 'the second sweep');
+    expect(await list({ state: 'queued' })).toEqual([id]);
   });
 
   test('a reroute reaches nobody twice, through sibling parts or a rewrite, and repeats no bounce', async () => {
