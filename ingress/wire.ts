@@ -6,7 +6,7 @@ import { TLSSocket } from 'node:tls';
 import { SMTPServer, type SMTPServerOptions } from 'smtp-server';
 import { SMTPConnection, type SMTPConnectionOptions } from 'smtp-server/lib/smtp-connection.js';
 import { Refusal } from '../lib/intake/refusal.js';
-import type { Bytes } from '../lib/util/bytes.js';
+import { type Bytes, Remaining } from '../lib/util/bytes.js';
 import { randomToken } from '../lib/util/id.js';
 
 /** A connection, as a conversation sees it. */
@@ -157,9 +157,9 @@ class Connection extends SMTPConnection implements Wire {
   }
 
   reply(code: number, text: string | string[]): void {
-    const lines = [text]
-      .flat()
-      .map((line, index, all) => `${code}${index < all.length - 1 ? '-' : ' '}${line.replace(/\p{Cc}/gu, ' ')}\r\n`);
+    const lines = (Array.isArray(text) ? text : [text]).map(
+      (line, index, all) => `${code}${index < all.length - 1 ? '-' : ' '}${line.replace(/\p{Cc}/gu, ' ')}\r\n`,
+    );
     if (this._socket.writable && !this._upgrading && !this.#beforeHandshake) {
       this._socket.write(lines.join(''));
       this.#conversation.said(lines.at(-1)?.trimEnd() ?? '');
@@ -181,7 +181,7 @@ class Connection extends SMTPConnection implements Wire {
     this.reply(354, 'End with <CRLF>.<CRLF>');
     this.#readOn?.();
     try {
-      return await use({ [Symbol.asyncIterator]: () => ({ next: () => chunks.next() }) });
+      return await use(new Remaining({ next: () => chunks.next() }));
     } finally {
       while (!(await chunks.next().catch(() => ({ done: true }))).done);
       await ended;
@@ -216,7 +216,8 @@ export class WireServer extends SMTPServer {
 
   constructor(options: { implicitTls: boolean; idleMs: number }, talk: (wire: Wire) => Conversation) {
     const { implicitTls: secure, idleMs: socketTimeout } = options;
-    super({ logger: false, secure, needsUpgrade: secure, socketTimeout, allowHalfOpen: true });
+    // With no name, it would ask the system for one at each connection.
+    super({ name: 'postern', logger: false, secure, needsUpgrade: secure, socketTimeout, allowHalfOpen: true });
     // Its built-in key is public. With no context, a handshake fails until we supply one.
     this.secureContext.clear();
     this.#talk = talk;

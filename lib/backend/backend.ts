@@ -7,7 +7,7 @@ export class MissingBlobError extends Error {
 }
 
 export interface Blobs {
-  /** Durable once it resolves. If the bytes end in an error, nothing is stored. */
+  /** Durable no later than the job or item that is written next. If the bytes end in an error, nothing is stored. */
   put(key: string, bytes: Bytes): Promise<void>;
   /** Read it to its end, or return from it. Throws MissingBlobError. */
   get(key: string): Bytes;

@@ -34,6 +34,15 @@ async function* limited(data: Bytes, limit: number): Bytes {
   }
 }
 
+/** The last word comes before the stream ends, so that nothing of a refused message is stored. */
+async function* examined(bytes: Bytes, examiners: (Inspection | Screening)[], lastWord: () => Promise<void>): Bytes {
+  for await (const chunk of bytes) {
+    for (const examiner of examiners) await examiner.add(chunk);
+    yield chunk;
+  }
+  await lastWord();
+}
+
 async function readHead(
   { config, now }: Runtime,
   client: Client,
@@ -58,13 +67,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
   const inspection = new Inspection(fields, runtime.config.limits);
   const screening = new Screening(runtime, client, envelope, own);
   let screened: Partial<Message> = {};
-  // The last word comes before the stream ends, so that nothing of a refused message is stored.
-  async function* inspected(): Bytes {
-    for await (const chunk of bytesOf(serializeFields(fields), body)) {
-      await inspection.add(chunk);
-      await screening.add(chunk);
-      yield chunk;
-    }
+  const lastWord = async (): Promise<void> => {
     await inspection.end();
     const { size, attachments } = inspection;
     screened = await screening.end(envelope, attachments);
@@ -75,8 +78,9 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
       () => ({ ...envelopeContext(client, envelope), ...facts, headers: headersOf(fields) }),
       envelope,
     );
-  }
-  await storeBlob(runtime, mailKey(envelope.id), inspected()).finally(() => screening.close());
+  };
+  const bytes = examined(bytesOf(serializeFields(fields), body), [inspection, screening], lastWord);
+  await storeBlob(runtime, mailKey(envelope.id), bytes).finally(() => screening.close());
 
   const { id, from, ret, envid, attributes, hold } = envelope;
   const message: Message = {

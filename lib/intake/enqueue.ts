@@ -6,34 +6,43 @@ import type { Bytes } from '../util/bytes.js';
 
 const WITHDRAW_MS = 5000;
 
+interface Clock {
+  start(): void;
+  /** Throws if it has run out. */
+  stop(): void;
+}
+
+async function* timed(bytes: Bytes, clock: Clock): Bytes {
+  clock.stop();
+  for await (const chunk of bytes) {
+    clock.start();
+    yield chunk;
+    clock.stop();
+  }
+  clock.start();
+}
+
 /** Stores a stream. The clock runs only while we wait for the store, since a slow client is no fault of the store's. */
-export async function storeBlob({ backend, config }: Runtime, key: string, bytes: Bytes): Promise<void> {
+export function storeBlob({ backend, config }: Runtime, key: string, bytes: Bytes): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   let late: Error | undefined;
-  try {
-    await new Promise<void>((resolve, reject) => {
-      const watch = (): void => {
-        timer = setTimeout(() => {
-          late = new DeadlineError(`the store kept us waiting for ${config.limits.storeTime} ms`);
-          reject(late);
-        }, config.limits.storeTime);
-      };
-      async function* watched(): Bytes {
+  return new Promise<void>((resolve, reject) => {
+    const runOut = (): void => {
+      late = new DeadlineError(`the store kept us waiting for ${config.limits.storeTime} ms`);
+      reject(late);
+    };
+    const clock: Clock = {
+      start() {
+        timer = setTimeout(runOut, config.limits.storeTime);
+      },
+      stop() {
         clearTimeout(timer);
-        for await (const chunk of bytes) {
-          watch();
-          yield chunk;
-          clearTimeout(timer);
-          if (late) throw late;
-        }
-        watch();
-      }
-      watch();
-      backend.blobs.put(key, watched()).then(resolve, reject);
-    });
-  } finally {
-    clearTimeout(timer);
-  }
+        if (late) throw late;
+      },
+    };
+    clock.start();
+    backend.blobs.put(key, timed(bytes, clock)).then(resolve, reject);
+  }).finally(() => clearTimeout(timer));
 }
 
 /**

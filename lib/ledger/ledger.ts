@@ -132,7 +132,7 @@ export class Ledger {
     if (part.state === 'finished' && openRecipients(part).length > 0)
       throw new Error('a finished part has open recipients');
     const expiresAt = part.state === 'finished' ? this.#now() + this.#history() : undefined;
-    const item = { ...partKey(part.message.id, part.name), data: part, expiresAt, indexes: indexesOf(part) };
+    const item = { data: part, expiresAt, indexes: indexesOf(part), ...partKey(part.message.id, part.name) };
     const revision = await this.#backend.table.put(item, expected);
     return revision === undefined ? undefined : { part, revision };
   }

@@ -1,4 +1,4 @@
-import { type Bytes, bytesOf, collect } from '../util/bytes.js';
+import { type Bytes, bytesOf, collect, Remaining } from '../util/bytes.js';
 import { type Field, parseFields, serializeFields } from './fields.js';
 import { splitAtBlankLine } from './head.js';
 import type { Flaw } from './message.js';
@@ -16,6 +16,10 @@ const MAX_CACHED_BYTES = 256 * 1024;
 
 export const wholeOf = ({ fields, body }: Content): Bytes => bytesOf(serializeFields(fields), body());
 
+async function* bodyOf(open: () => Bytes): Bytes {
+  yield* (await splitAtBlankLine(open())).body;
+}
+
 /** Lends a stored message to `use`. One that is read once is fetched once. */
 export async function withContent<T>(
   open: () => Bytes,
@@ -24,13 +28,10 @@ export async function withContent<T>(
 ): Promise<T> {
   const first = open()[Symbol.asyncIterator]();
   try {
-    const split = await splitAtBlankLine({ [Symbol.asyncIterator]: () => first });
+    const split = await splitAtBlankLine(new Remaining(first));
     const cached = size <= MAX_CACHED_BYTES ? await collect(split.body) : undefined;
     let reads = 0;
-    async function* body(): Bytes {
-      if (cached) yield cached;
-      else yield* reads++ === 0 ? split.body : (await splitAtBlankLine(open())).body;
-    }
+    const body = (): Bytes => (cached ? bytesOf(cached) : reads++ === 0 ? split.body : bodyOf(open));
     return await use({ fields: parseFields(split.head), body, flaws, size });
   } finally {
     first.return?.().catch(() => undefined);
@@ -40,10 +41,7 @@ export async function withContent<T>(
 /** A message that `open` makes anew each time. */
 export async function contentOf(open: () => Bytes, about: Pick<Content, 'size' | 'flaws'>): Promise<Content> {
   const { fields } = await withContent(open, { ...about, size: Number.POSITIVE_INFINITY }, async (content) => content);
-  async function* body(): Bytes {
-    yield* (await splitAtBlankLine(open())).body;
-  }
-  return { ...about, fields, body };
+  return { ...about, fields, body: () => bodyOf(open) };
 }
 
 /** For a message whose body has changed, so that its signatures can only fail. */

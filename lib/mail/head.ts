@@ -1,4 +1,4 @@
-import { type Bytes, bytesOf, joinBuffers } from '../util/bytes.js';
+import { type Bytes, bytesOf, joinBuffers, Remaining, slicesAsText } from '../util/bytes.js';
 import { FIELD_START } from './fields.js';
 
 export interface Split {
@@ -15,31 +15,33 @@ const NONE = Buffer.alloc(0);
 const KNOWN_FIELD =
   /^(from|to|b?cc|subject|date|sender|reply-to|message-id|mime-version|received|return-path|delivered-to|(content|resent|list|x)-[!-9;-~]*)[ \t]*:/i;
 
+function splitAt(read: Buffer, start: number, length: number, rest: Bytes): Split {
+  const end = start + length;
+  return {
+    head: read.subarray(0, start),
+    separator: read.subarray(start, end),
+    body: bytesOf(read.subarray(end), rest),
+  };
+}
+
 /** Splits at the first blank line. If there is none within `limit` bytes, `head` is all that was read. */
 export async function splitAtBlankLine(bytes: Bytes, limit = Number.POSITIVE_INFINITY): Promise<Split> {
   const iterator = bytes[Symbol.asyncIterator]();
-  const rest: Bytes = { [Symbol.asyncIterator]: () => iterator };
+  const rest = new Remaining(iterator);
   const chunks: Buffer[] = [];
   let size = 0;
   let tail = '\n';
   while (size <= limit) {
     const next = await iterator.next();
     if (next.done) break;
-    const window = tail + next.value.toString('latin1');
-    const blank = /\n\r?\n/.exec(window);
     chunks.push(next.value);
-    if (blank) {
-      const all = joinBuffers(chunks);
-      const start = size - tail.length + blank.index + 1;
-      const end = start + blank[0].length - 1;
-      return {
-        head: all.subarray(0, start),
-        separator: all.subarray(start, end),
-        body: bytesOf(all.subarray(end), rest),
-      };
+    for (const text of slicesAsText(next.value)) {
+      const window = tail + text;
+      const blank = /\n\r?\n/.exec(window);
+      if (blank) return splitAt(joinBuffers(chunks), size - tail.length + blank.index + 1, blank[0].length - 1, rest);
+      size += text.length;
+      tail = window.slice(-2);
     }
-    size += next.value.length;
-    tail = window.slice(-2);
   }
   return { head: joinBuffers(chunks), separator: NONE, body: rest };
 }

@@ -1,5 +1,5 @@
 import { isAscii } from 'node:buffer';
-import type { Bytes } from '../util/bytes.js';
+import { type Bytes, slicesAsText } from '../util/bytes.js';
 import type { Flaw } from './message.js';
 
 /** RFC 5322 §2.1.1, not counting CRLF. */
@@ -7,8 +7,6 @@ export const MAX_LINE = 998;
 
 const CR = 0x0d;
 const LF = 0x0a;
-/** A longer string would get memory pages of its own. */
-const SLICE_BYTES = 16 * 1024;
 
 /** Watches a body go by, so that delivery can pass a flawless one on without looking at it. */
 export class FlawFinder {
@@ -21,15 +19,12 @@ export class FlawFinder {
   }
 
   add(chunk: Buffer): void {
-    for (let at = 0; at < chunk.length; at += SLICE_BYTES) this.#addSlice(chunk.subarray(at, at + SLICE_BYTES));
+    if (!isAscii(chunk)) this.#found.add('eightBit');
+    for (const text of slicesAsText(chunk)) this.#addLines(text);
   }
 
-  #addSlice(chunk: Buffer): void {
-    if (!isAscii(chunk)) this.#found.add('eightBit');
-    if (this.#afterCr && chunk[0] !== LF) this.#found.add('bareNewline');
-
-    // String searches are several times quicker than Buffer's, which cross into C++ on every call.
-    const text = chunk.toString('latin1');
+  #addLines(text: string): void {
+    if (this.#afterCr && text[0] !== '\n') this.#found.add('bareNewline');
     let start = 0;
     let cr = text.indexOf('\r');
     for (let lf = text.indexOf('\n'); lf >= 0; lf = text.indexOf('\n', start)) {
@@ -41,7 +36,7 @@ export class FlawFinder {
       if (cr >= 0 && cr < start) cr = text.indexOf('\r', start);
     }
     if (cr >= 0 && cr < text.length - 1) this.#found.add('bareNewline');
-    this.#afterCr = chunk.at(-1) === CR;
+    this.#afterCr = text.endsWith('\r');
     this.#column += text.length - start;
     if (this.#column - Number(this.#afterCr) > MAX_LINE) this.#found.add('longLine');
   }

@@ -4,6 +4,10 @@ import { EVENT_LINES, type EventFields, type Ids } from './events.js';
 import type { LogRecord } from './formats.js';
 import type { LineLevel, LogSink } from './sink.js';
 
+/** On Node 20, a spread that adds keys takes many times as long. */
+const merged = <Fields extends object>(ids: Ids, fields: Fields | undefined): Ids & Fields =>
+  Object.assign({}, ids, fields) as Ids & Fields;
+
 /** Writes lines for one origin, each with the ids that it was bound to. */
 export class Log {
   readonly #sink: LogSink;
@@ -17,7 +21,7 @@ export class Log {
   }
 
   child(origin: Origin, ids: Ids = {}): Log {
-    return new Log(this.#sink, origin, { ...this.#ids, ...ids });
+    return new Log(this.#sink, origin, merged(this.#ids, ids));
   }
 
   /** For lines about a message that has been accepted. */
@@ -30,7 +34,7 @@ export class Log {
   }
 
   write(level: LineLevel, message: string, fields?: LogRecord): void {
-    if (this.wants(level)) this.#sink.write(level, this.#origin, message, { ...this.#ids, ...fields });
+    if (this.wants(level)) this.#sink.write(level, this.#origin, message, merged(this.#ids, fields));
   }
 
   /** Writes the event's line, and tells the host application whatever the level. */

@@ -7,6 +7,27 @@ export async function* bytesOf(...sources: (Buffer | Bytes)[]): Bytes {
   }
 }
 
+/** What an iterator has yet to give. */
+export class Remaining implements Bytes {
+  readonly #iterator: AsyncIterator<Buffer>;
+
+  constructor(iterator: AsyncIterator<Buffer>) {
+    this.#iterator = iterator;
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<Buffer> {
+    return this.#iterator;
+  }
+}
+
+/** A longer string would get memory pages of its own. */
+const SLICE_BYTES = 16 * 1024;
+
+/** One character for each byte. String searches are several times quicker than Buffer's, which cross into C++. */
+export function* slicesAsText(chunk: Buffer): Generator<string> {
+  for (let at = 0; at < chunk.length; at += SLICE_BYTES) yield chunk.toString('latin1', at, at + SLICE_BYTES);
+}
+
 export function joinBuffers(chunks: Buffer[]): Buffer {
   return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
 }
@@ -27,5 +48,5 @@ export async function bufferIfSmall(bytes: Bytes, limit: number): Promise<Buffer
     chunks.push(next.value);
     size += next.value.length;
   }
-  return bytesOf(...chunks, { [Symbol.asyncIterator]: () => iterator });
+  return bytesOf(...chunks, new Remaining(iterator));
 }

@@ -19,7 +19,7 @@ export class EmbeddedBlobs implements Blobs {
   async put(key: string, bytes: Bytes): Promise<void> {
     const content = await bufferIfSmall(bytes, MAX_INLINE_BYTES);
     if (!Buffer.isBuffer(content)) return this.#files.put(key, content);
-    await this.#database.write(() =>
+    await this.#database.writeAhead(() =>
       this.#database.statement('INSERT OR REPLACE INTO blobs VALUES (?, ?)').run(key, content),
     );
   }

@@ -20,10 +20,24 @@ const MIGRATIONS = [
    CREATE INDEX items_by_recipient ON items (by_recipient, sort) WHERE by_recipient IS NOT NULL;`,
 ];
 
+const GATHER_MS = 4;
+const QUIET_TURN_MS = 0.05;
+
 const flushToDisk = promisify(fdatasync);
+
+/** A turn of the event loop that did work is likely to be followed by more writes, and a commit costs less when shared. */
+async function untilQuiet(): Promise<void> {
+  const until = performance.now() + GATHER_MS;
+  let turnStart: number;
+  do {
+    turnStart = performance.now();
+    await setImmediate();
+  } while (performance.now() - turnStart > QUIET_TURN_MS && performance.now() < until);
+}
 
 interface Write {
   run: () => unknown;
+  awaitsFlush: boolean;
   resolve: (result: unknown) => void;
   reject: (error: unknown) => void;
 }
@@ -51,7 +65,6 @@ export class Database {
   readonly #commit: (writes: Write[]) => unknown[];
   readonly #statements = new Map<string, Sqlite.Statement>();
   #pending: Write[] = [];
-
   #flushing: Promise<void> | undefined;
 
   constructor(directory: string) {
@@ -84,10 +97,12 @@ export class Database {
 
   /** Runs in the next transaction, and resolves when that is on disk. */
   write<T>(run: () => T): Promise<T> {
-    return new Promise<T>((resolve, reject) => {
-      this.#pending.push({ run, resolve: resolve as Write['resolve'], reject });
-      this.#flushing ??= this.#flush();
-    });
+    return this.#join(run, true);
+  }
+
+  /** Resolves without waiting for the disk. It survives the process at once, and a power cut once any later `write` does. */
+  writeAhead<T>(run: () => T): Promise<T> {
+    return this.#join(run, false);
   }
 
   async close(): Promise<void> {
@@ -97,16 +112,23 @@ export class Database {
     this.#sqlite.close();
   }
 
+  #join<T>(run: () => T, awaitsFlush: boolean): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      this.#pending.push({ run, awaitsFlush, resolve: resolve as Write['resolve'], reject });
+      this.#flushing ??= this.#flush();
+    });
+  }
+
   async #flush(): Promise<void> {
     do {
-      // Lets those whom the last flush woke join this one.
-      await setImmediate();
+      await untilQuiet();
       const writes = this.#pending;
       this.#pending = [];
 
       try {
         const results = this.#commit(writes);
-        await flushToDisk(this.#log);
+        for (const [index, { awaitsFlush, resolve }] of writes.entries()) if (!awaitsFlush) resolve(results[index]);
+        if (writes.some(({ awaitsFlush }) => awaitsFlush)) await flushToDisk(this.#log);
         for (const [index, { resolve }] of writes.entries()) resolve(results[index]);
       } catch (error) {
         for (const { reject } of writes) reject(error);

@@ -31,14 +31,15 @@ export class EmbeddedQueue implements Queue {
   }
 
   async receive(queue: string, most: number, hideMs: number, wait?: AbortSignal): Promise<Received[]> {
-    if (wait && this.#timeUntilDue(queue) > 0) await this.#sleep(queue, wait);
-    if (wait?.aborted || this.#timeUntilDue(queue) > 0) return [];
-    return this.#database.write(() => this.#claim(queue, most, hideMs));
+    const untilDue = this.#timeUntilDue(queue);
+    const mayBeDue = untilDue <= 0 || (wait !== undefined && (await this.#sleep(queue, untilDue, wait)));
+    // A claim or an acknowledgement that a power cut undoes only makes a job come twice.
+    return mayBeDue && !wait?.aborted ? this.#database.writeAhead(() => this.#claim(queue, most, hideMs)) : [];
   }
 
   async acknowledge(_queue: string, receipt: string): Promise<void> {
     const remove = this.#database.statement('DELETE FROM jobs WHERE id = ? AND claim = ?');
-    await this.#database.write(() => remove.run(...receipt.split(' ')));
+    await this.#database.writeAhead(() => remove.run(...receipt.split(' ')));
   }
 
   async release(queue: string, receipt: string, delayMs: number): Promise<void> {
@@ -96,17 +97,19 @@ export class EmbeddedQueue implements Queue {
     return (next.get(queue)?.due ?? Number.POSITIVE_INFINITY) - this.#now();
   }
 
-  #sleep(queue: string, signal: AbortSignal): Promise<void> {
+  /** True if it was woken early. */
+  #sleep(queue: string, ms: number, signal: AbortSignal): Promise<boolean> {
     const sleepers = this.#sleepers.get(queue) ?? new Set();
     this.#sleepers.set(queue, sleepers);
     return new Promise((resolve) => {
-      const wake = (): void => {
+      const end = (early: boolean): void => {
         clearTimeout(timer);
         sleepers.delete(wake);
         signal.removeEventListener('abort', wake);
-        resolve();
+        resolve(early);
       };
-      const timer = setTimeout(wake, Math.min(POLL_MS, this.#timeUntilDue(queue)));
+      const wake = (): void => end(true);
+      const timer = setTimeout(end, Math.min(POLL_MS, ms), false);
       sleepers.add(wake);
       signal.addEventListener('abort', wake);
     });

@@ -3,15 +3,13 @@ import { INDEXES, type Item, type Key, type NewItem, type Range, type Table } fr
 import type { Database } from './database.js';
 
 type Row = Item & { data: string };
+type Found = [rowid: number, revision: string, expiresAt: number | null, ...indexes: (string | null)[]];
 
 const SELECT = 'SELECT partition, sort, revision, data FROM items';
 const LIVE = '(expires_at IS NULL OR expires_at > ?)';
-const VALUE_COLUMNS = ['revision', 'data', 'expires_at', ...INDEXES.map((index) => `by_${index}`)];
-const ASSIGN = VALUE_COLUMNS.map((column) => `${column} = ?`).join(', ');
-const UPSERT = `INSERT INTO items (${VALUE_COLUMNS}, partition, sort) VALUES (${VALUE_COLUMNS.map(() => '?')}, ?, ?)
-  ON CONFLICT DO UPDATE SET ${VALUE_COLUMNS.map((column) => `${column} = excluded.${column}`)}`;
-const INSERT = `${UPSERT} WHERE expires_at <= ?`;
-const UPDATE = `UPDATE items SET ${ASSIGN} WHERE partition = ? AND sort = ? AND revision = ? AND ${LIVE}`;
+const INDEXED = ['expires_at', ...INDEXES.map((index) => `by_${index}`)];
+const FIND = `SELECT rowid, revision, ${INDEXED} FROM items WHERE partition = ? AND sort = ?`;
+const INSERT = `INSERT INTO items (partition, sort, revision, data, ${INDEXED}) VALUES (?, ?, ?, ?, ${INDEXED.map(() => '?')})`;
 const GET = `${SELECT} WHERE partition = ? AND sort = ? AND ${LIVE}`;
 const EXPIRY_BATCH = 2000;
 
@@ -73,15 +71,24 @@ export class EmbeddedTable implements Table {
 
   /** Serializes now, so that one bad item cannot fail the transaction that it shares. */
   #prepareWrite(item: NewItem, expected?: string | null): () => string | undefined {
-    const revision = randomToken();
-    const indexes = INDEXES.map((index) => item.indexes?.[index] ?? null);
-    const values = [revision, JSON.stringify(item.data), item.expiresAt ?? null, ...indexes, item.partition, item.sort];
+    const [revision, data] = [randomToken(), JSON.stringify(item.data)];
+    const indexed = [item.expiresAt ?? null, ...INDEXES.map((index) => item.indexes?.[index] ?? null)];
     return () => {
-      const run = (sql: string, ...condition: unknown[]): number =>
-        this.#database.statement(sql).run(...values, ...condition).changes;
-      if (expected === undefined) return run(UPSERT) ? revision : undefined;
-      const changes = expected === null ? run(INSERT, this.#now()) : run(UPDATE, expected, this.#now());
-      return changes ? revision : undefined;
+      const found = this.#database.statement<Found>(FIND).raw().get(item.partition, item.sort);
+      const current = found && (found[2] ?? Number.POSITIVE_INFINITY) > this.#now() ? found[1] : null;
+      if (expected !== undefined && expected !== current) return undefined;
+      if (found) this.#update(found, revision, data, indexed);
+      else this.#database.statement(INSERT).run(item.partition, item.sort, revision, data, ...indexed);
+      return revision;
     };
+  }
+
+  /** SQLite rewrites a page of every index whose column is assigned, whether or not its value changes. */
+  #update([rowid, , ...before]: Found, revision: string, data: string, after: unknown[]): void {
+    const changed = (_: unknown, position: number): boolean => before[position] !== after[position];
+    const columns = ['revision', 'data', ...INDEXED.filter(changed)];
+    this.#database
+      .statement(`UPDATE items SET ${columns.join(' = ?, ')} = ? WHERE rowid = ?`)
+      .run(revision, data, ...after.filter(changed), rowid);
   }
 }

@@ -54,6 +54,11 @@ function dsnOptions({ message, part, recipients }: Outgoing): SMTPConnection.DSN
   } as SMTPConnection.DSNOptions;
 }
 
+async function* rendered(mail: Outgoing, link: SmtpLink, progress: { sent: boolean }): Bytes {
+  yield* await mail.render({ shortLines: true, sevenBit: !link.offers('8BITMIME') });
+  progress.sent = true;
+}
+
 export class SmtpTransport implements Transport {
   readonly #name: string;
   readonly #settings: DestinationOf<'smtp'>;
@@ -119,19 +124,15 @@ export class SmtpTransport implements Transport {
       dsn,
     };
 
-    let sent = false;
-    async function* body(): Bytes {
-      yield* await mail.render({ shortLines: true, sevenBit: !link.offers('8BITMIME') });
-      sent = true;
-    }
+    const progress = { sent: false };
     let result: Result;
     try {
-      const info = await link.send(envelope, body(), mail);
-      result = { ...accepted(info.response), host: link.address, tookNotify: dsn?.notify !== undefined };
+      const info = await link.send(envelope, rendered(mail, link, progress), mail);
+      result = { host: link.address, tookNotify: dsn?.notify !== undefined, ...accepted(info.response) };
       if (mail.message.passThrough) await link.quit();
       else this.#keep(link);
     } catch (error) {
-      const reply = replyOf(error);
+      const [reply, { sent }] = [replyOf(error), progress];
       result = { ...classify(error), uncertain: sent && !/^[45]\d\d/.test(reply ?? '') };
       if (reply && link.alive) await link.quit();
       else link.destroy();
