@@ -9,7 +9,7 @@ import { type Path, parsePath } from '../lib/mail/path.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
 import { banner, hello, offersAuth, offersStartTls } from './greeting.js';
 import { saslExchange } from './sasl.js';
-import type { Wire } from './wire.js';
+import type { Wire } from './wire/wire.js';
 
 export type Reply = [code: number, text: string | string[]];
 

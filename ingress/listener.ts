@@ -10,7 +10,7 @@ import { sha256 } from '../lib/util/hash.js';
 import { tlsSettings } from './certificates.js';
 import type { Door } from './door.js';
 import { Session } from './session.js';
-import { WireServer } from './wire.js';
+import { WireServer } from './wire/server.js';
 
 const TICK_MS = 1000;
 const SHUTTING_DOWN = '4.3.2 Shutting down; try again';

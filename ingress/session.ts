@@ -7,7 +7,7 @@ import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';
 import { Dialogue, type Reply } from './dialogue.js';
 import type { Door } from './door.js';
-import type { Conversation, Wire } from './wire.js';
+import type { Conversation, Wire } from './wire/wire.js';
 
 const MAX_ERRORS = 20;
 /** Long enough for a program that does not wait for the banner to give itself away. */

@@ -20,7 +20,6 @@ import { LogSink } from '../lib/telemetry/sink.js';
 import { describe } from '../lib/util/errors.js';
 import { Semaphore } from '../lib/util/semaphore.js';
 import { dataDirFor, hooksFor, readSettings, type Settings, watchFiles } from './settings.js';
-
 import { runWorkers } from './workers.js';
 
 export interface GatewayOptions extends Surroundings {

@@ -16,7 +16,6 @@ export interface Entry {
 
 const FIRST = '0';
 const MAX_INLINE_PLAN = 50_000;
-
 const MAX_CONFLICTS = 20;
 
 export const toEntry = ({ data, revision }: Item): Entry => ({ part: partSchema.parse(data), revision });
