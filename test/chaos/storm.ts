@@ -11,12 +11,14 @@ import { jsonIn } from '../../lib/util/json.js';
 import { freePort, tempDir, tempFile } from '../support/basics.js';
 import { postern, ROOT, run } from '../support/cli.js';
 import { provision } from '../support/emulators.js';
-import { dice } from './dice.js';
 import { converse, unreliableSink } from './outside.js';
+import { createWorld } from './world.js';
 
 const CLIENTS = 12;
 /** Clients wait while this many recipients are under way, so that faults meet mail at every stage. */
 const MAX_UNDER_WAY = 1500;
+/** A quick machine could finish a short run before any of these. */
+const AWAITED_FAULTS = ['process killed', 'disk fills', 'upstream refuses', 'upstream hangs', 'upstream hangs up'];
 
 /** `mutation` is a file, some text in it, and what to put there. */
 async function buildVictim(mutation) {
@@ -36,31 +38,6 @@ async function buildVictim(mutation) {
     plugins: mutation ? [{ name: 'mutate', setup }] : [],
   });
   return outfile;
-}
-
-function createWorld(seed) {
-  const world = {
-    ...dice(seed),
-    calm: false,
-    faults: {},
-    steps: new Set(),
-    /** By recipient, each of whom is sent one message. */
-    copies: new Map(),
-    events: new Map(),
-    damaged: 0,
-    crashes: [],
-    strikes: (chance) => !world.calm && world.roll() < chance,
-    count(fault, step) {
-      world.faults[fault] = (world.faults[fault] ?? 0) + 1;
-      if (step) world.steps.add(step);
-    },
-    arrive(recipients, lines) {
-      if (lines.at(-1) !== `End of ${lines.length - lines.indexOf('') - 2}`) world.damaged++;
-      for (const address of recipients) world.copies.set(address, (world.copies.get(address) ?? 0) + 1);
-    },
-    isFinal: (address) => world.events.get(address)?.some(({ status }) => status !== 'deferred'),
-  };
-  return world;
 }
 
 /** Keeps a process running, and reads its log. */
@@ -127,7 +104,7 @@ async function deploy(kind, config) {
   };
 }
 
-/** Sends until so many messages have had their 250, lets the faults end, and counts. */
+/** Sends until so many messages have had their 250 and each kind of fault has struck, lets the faults end, and counts. */
 export async function storm(kind, { messages, seed, mutation, patienceMs = 240_000 }) {
   const [world, port] = [createWorld(seed), await freePort()];
   const config = {
@@ -148,11 +125,12 @@ export async function storm(kind, { messages, seed, mutation, patienceMs = 240_0
     open = open.filter((address) => !world.isFinal(address));
     return open.length;
   };
+  const isOver = () => accepted.length >= messages && AWAITED_FAULTS.every((fault) => world.faults[fault]);
   let sent = 0;
   const nextMessage = async () => {
     for (let waited = 0; open.length > MAX_UNDER_WAY && stillOpen() > MAX_UNDER_WAY && waited < 300; waited++)
       await pause(100);
-    if (accepted.length >= messages) return undefined;
+    if (isOver()) return undefined;
     const to = Array.from(
       { length: world.pick(2, 3, 4) },
       (_, index) => `${world.roll() < 0.05 ? 'gone' : 'user'}-${sent}-${index}@${world.pick('a', 'a', 'b')}.example`,
@@ -164,7 +142,7 @@ export async function storm(kind, { messages, seed, mutation, patienceMs = 240_0
     };
   };
   const client = async () => {
-    for (; accepted.length < messages; await pause(100))
+    for (; !isOver(); await pause(100))
       await converse(port, nextMessage, (message) => accepted.push(message) && open.push(...message.to));
   };
   await Promise.all(Array.from({ length: CLIENTS }, client));
