@@ -6,7 +6,7 @@ import { startPostfix } from '../support/postfix.js';
 import { startHaraka } from './haraka.js';
 import { median, round, source, startPostern, startSink, timed } from './tools.js';
 
-const ROUNDS = 3;
+const ROUNDS = 5;
 const LOADS = {
   '10 KB, a connection each': { messages: 2000, size: 10_240 },
   '10 KB, connections reused': { messages: 3000, size: 10_240, reuse: true },
@@ -17,24 +17,25 @@ test('throughput and latency, beside Postfix and Haraka', { timeout: 1_800_000 }
   const sink = await startSink();
   const relays = {
     Postern: await startPostern(sink.destination),
+    'in halves': await startPostern(sink.destination, {}, { inHalves: true }),
     Postfix: await startPostfix({ relayTo: sink.port }),
     Haraka: await startHaraka(sink.port),
   };
   onTestFinished(relays.Postfix.stop);
   const rateOf = async ({ port }, load) =>
     (1000 * load.messages) / (await sink.timeFor(load.messages, () => source(port, load)));
-  for (const relay of Object.values(relays)) await rateOf(relay, { messages: 2000, size: 10_240 });
+  for (const relay of Object.values(relays)) await rateOf(relay, { messages: 4000, size: 10_240 });
   const rows = {};
   for (const [title, load] of Object.entries(LOADS)) {
-    const rates = { Postern: [], Postfix: [], Haraka: [] };
+    const rates = Object.fromEntries(Object.keys(relays).map((name) => [name, []]));
     for (let turn = 0; turn < ROUNDS; turn++)
       for (const [name, relay] of Object.entries(relays)) rates[name].push(await rateOf(relay, load));
     const medians = Object.fromEntries(Object.entries(rates).map(([name, values]) => [name, round(median(values))]));
-    rows[title] = {
-      ...medians,
-      '× Postfix': round(medians.Postern / medians.Postfix),
-      'each round': rates.Postern.map((rate, turn) => round(rate / rates.Postfix[turn])).join(' '),
+    const multiple = (name) => {
+      const each = rates[name].map((rate, turn) => round(rate / rates.Postfix[turn]));
+      return `${round(medians[name] / medians.Postfix)} (${Math.min(...each)} to ${Math.max(...each)})`;
     };
+    rows[title] = { ...medians, '× Postfix': multiple('Postern'), 'in halves, × Postfix': multiple('in halves') };
   }
   rows['one client, ms from connect to QUIT'] = {};
   for (const [name, { port }] of Object.entries(relays)) {
