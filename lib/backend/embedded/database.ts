@@ -66,6 +66,7 @@ export class Database {
   readonly #statements = new Map<string, Sqlite.Statement>();
   #pending: Write[] = [];
   #flushing: Promise<void> | undefined;
+  #lastFlushFailed = false;
 
   constructor(directory: string) {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
@@ -128,12 +129,21 @@ export class Database {
       try {
         const results = this.#commit(writes);
         for (const [index, { awaitsFlush, resolve }] of writes.entries()) if (!awaitsFlush) resolve(results[index]);
-        if (writes.some(({ awaitsFlush }) => awaitsFlush)) await flushToDisk(this.#log);
+        if (writes.some(({ awaitsFlush }) => awaitsFlush)) await this.#flushLog();
         for (const [index, { resolve }] of writes.entries()) resolve(results[index]);
       } catch (error) {
         for (const { reject } of writes) reject(error);
       }
     } while (this.#pending.length > 0);
     this.#flushing = undefined;
+  }
+
+  /** Linux does not retry pages that it failed to write, and a gap in the log would lose all that follows it. */
+  async #flushLog(): Promise<void> {
+    if (this.#lastFlushFailed && this.#sqlite.pragma('wal_checkpoint(TRUNCATE)', { simple: true }) !== 0)
+      throw new Error('the database is busy, and its log cannot be rewritten after a failed flush');
+    this.#lastFlushFailed = true;
+    await flushToDisk(this.#log);
+    this.#lastFlushFailed = false;
   }
 }
