@@ -23,8 +23,6 @@ const MIGRATIONS = [
 const GATHER_MS = 4;
 const QUIET_TURN_MS = 0.05;
 
-const flushToDisk = promisify(fdatasync);
-
 /** A turn of the event loop that did work is likely to be followed by more writes, and a commit costs less when shared. */
 async function untilQuiet(): Promise<void> {
   const until = performance.now() + GATHER_MS;
@@ -143,7 +141,7 @@ export class Database {
     if (this.#lastFlushFailed && this.#sqlite.pragma('wal_checkpoint(TRUNCATE)', { simple: true }) !== 0)
       throw new Error('the database is busy, and its log cannot be rewritten after a failed flush');
     this.#lastFlushFailed = true;
-    await flushToDisk(this.#log);
+    await promisify(fdatasync)(this.#log);
     this.#lastFlushFailed = false;
   }
 }
