@@ -141,12 +141,11 @@ class Attempt {
   }
 
   async #sender(): Promise<string> {
-    const [{ settings }, { from }] = [this.#destination, this.#part.message];
+    const [{ settings }, { from, passThrough }] = [this.#destination, this.#part.message];
     const rewritten = this.#edits.findLast((each) => each.from)?.from;
-    return (
-      rewritten ??
-      (settings.type === 'smtp' && settings.srs && !this.#isOurs ? forwardingAddress(this.#runtime, from) : from)
-    );
+    // Pass-through mail leaves under its own login, and the upstream judges its sender.
+    const forwarded = settings.type === 'smtp' && settings.srs && !this.#isOurs && !passThrough;
+    return rewritten ?? (forwarded ? forwardingAddress(this.#runtime, from) : from);
   }
 
   #dkimKeys(content: Content): DkimKeys {

@@ -30,3 +30,16 @@ test.each(BACKENDS)('%s: forwarded mail gets our sender, and its bounce finds th
   gateway.skip(23 * 86_400_000);
   expect(await answerTo('', from)).toMatch(/^550/);
 });
+
+test('pass-through mail keeps its sender', async () => {
+  const server = await upstream({ users: { jo: 'secret' } });
+  const config = {
+    listener: { auth: 'required', insecureAuth: true, passThrough: { destination: 'out', key: { env: 'KEY' } } },
+    to: { ...server.destination, srs: true },
+    srs: { domain: 'srs.example.com', key: { env: 'KEY' } },
+  };
+  const gateway = await rig('embedded', config, { env: { KEY: 'k'.repeat(32) } });
+  await gateway.send({ from: 'jo@example.com', login: ['jo', 'secret'] });
+  await gateway.outcomes({ status: 'delivered' });
+  expect(server.messages).toMatchObject([{ from: 'jo@example.com', user: 'jo' }]);
+});
