@@ -4,8 +4,10 @@ import { listMessages } from '../lib/admin/messages.js';
 import type { Page, Paging } from '../lib/admin/paging.js';
 import type { Filter } from '../lib/admin/search.js';
 import { filterSchema } from '../lib/admin/search.js';
+import { didYouMean } from '../lib/config/suggest.js';
 import { STATES } from '../lib/ledger/part.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
+import { printable } from '../lib/telemetry/formats.js';
 import { count, moment } from './options.js';
 import { clock, print, progress, shorten, table } from './terminal.js';
 
@@ -21,6 +23,13 @@ export function withFilters(command: Command, { state = true } = {}): Command {
 }
 
 export const filterOf = (command: Command): Filter => filterSchema.strip().parse(command.opts());
+
+/** Only a warning, since a destination that has been removed may still have mail. */
+export function warnOfUnknown({ config }: Runtime, { destination }: Filter): void {
+  const known = Object.keys(config.destinations);
+  if (destination !== undefined && !known.includes(destination))
+    console.error(printable(`No destination is now called "${destination}". ${didYouMean(destination, known)}`));
+}
 
 export const withPaging = (command: Command): Command =>
   command
@@ -38,6 +47,7 @@ export async function printMessages(
   empty: string,
   more: object = {},
 ): Promise<void> {
+  warnOfUnknown(runtime, filter);
   const { limit, cursor } = command.opts<Paging>();
   const page: Page<Summary> = { items: [], next: cursor };
   const show = progress('Pages searched');

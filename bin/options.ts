@@ -25,7 +25,7 @@ export const many = (value: string, earlier: string[] = []): string[] => [
 ];
 
 export function count(value: string): number {
-  if (!/^[1-9]\d*$/.test(value)) throw new InvalidArgumentError('Expected a whole number.');
+  if (!/^[1-9]\d*$/.test(value)) throw new InvalidArgumentError('Expected a whole number, from 1.');
   return Number(value);
 }
 

@@ -21,7 +21,11 @@ export function standaloneTarget(command: Command, { creates }: Needs = {}): { s
   const { config, dataDir } = globalsOf(command);
   const settings = readSettings(config);
   const folder = dataDirFor(settings, dataDir);
-  if (creates || existsSync(folder)) return { settings, folder };
+  if (existsSync(folder)) return { settings, folder };
+  if (creates) {
+    console.error(`Making a new data folder at ${folder}.`);
+    return { settings, folder };
+  }
   throw new Error(
     `There is no data folder at ${folder}. Name the gateway's with --data-dir or --config, or a deployment with --stack.`,
   );

@@ -20,23 +20,21 @@ import { pollAsLambda } from './event-source.js';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 
-const { values: flags } = parseArgs({
-  options: {
-    config: { type: 'string', default: here('../../localstack/postern.yaml') },
-    endpoint: { type: 'string', default: 'http://127.0.0.1:4566' },
-    'deploy-only': { type: 'boolean' },
-    'functions-on-host': { type: 'boolean' },
-  },
-});
+const FLAGS = {
+  config: { type: 'string', default: here('../../localstack/postern.yaml') },
+  endpoint: { type: 'string', default: 'http://127.0.0.1:4566' },
+  'deploy-only': { type: 'boolean' },
+  'functions-on-host': { type: 'boolean' },
+} as const;
 
-function deploy(lacks: string[]): void {
+function deploy(file: string, lacks: string[]): void {
   const cli = createRequire(import.meta.url).resolve('aws-cdk/bin/cdk');
   const common = [
     '--no-notices',
     '--app',
     `node "${here('app.js')}"`,
     '-c',
-    `config=${flags.config}`,
+    `config=${file}`,
     '-c',
     `lacks=${lacks.join() || 'nothing'}`,
   ];
@@ -61,12 +59,13 @@ async function pollFromHost(queue: string, signal: AbortSignal): Promise<void> {
 }
 
 async function main(): Promise<void> {
+  const { values: flags } = parseArgs({ options: FLAGS });
   const { input, locate } = findConfig(flags.config);
   const config = parseConfig(input, 'aws', locate);
   aimAt(flags.endpoint);
   const { lacks, sesUrl } = await findEmulator(flags.endpoint);
   if (flags['functions-on-host']) lacks.push('lambda');
-  deploy(lacks);
+  deploy(flags.config, lacks);
   await new SESClient({}).send(new VerifyDomainIdentityCommand({ Domain: 'example.com' }));
   if (flags['deploy-only']) return;
 

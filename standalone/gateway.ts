@@ -6,7 +6,7 @@ import { Ingress } from '../ingress/ingress.js';
 import { TableHistory } from '../lib/admin/table-history.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
 import { lockFolder } from '../lib/backend/embedded/lock.js';
-import { checkSecrets } from '../lib/config/check.js';
+import { checkHandlers, checkSecrets } from '../lib/config/check.js';
 import { type LogLevel, ORIGINS, type Origin, readLevel } from '../lib/config/log.js';
 import { hostAndPort } from '../lib/config/networks.js';
 import type { Config, ConfigInput } from '../lib/config/schema.js';
@@ -122,7 +122,7 @@ export class Gateway {
       try {
         const settings = readSettings(config);
         await checkSecrets(settings.config, runtime.secrets, settings.locate);
-        runtime.reconfigure(settings.config, await hooksFor(settings, this.#options.hooks));
+        runtime.reconfigure(settings.config, await this.#hooksFor(settings));
         await ingress?.listen();
         if (JSON.stringify(settings.config.http) !== JSON.stringify(this.config.http))
           log.warn('http changes at the next start');
@@ -146,7 +146,7 @@ export class Gateway {
     const defer = (cleanup: () => unknown): number => this.#cleanups.push(cleanup);
     const { only, now = Date.now } = this.#options;
     const { config, directory, locate } = this.#settings;
-    const hooks = await hooksFor(this.#settings, this.#options.hooks);
+    const hooks = await this.#hooksFor(this.#settings);
     for (const role of only ? [only] : ['ingress', 'workers']) defer(lockFolder(this.dataDir, role));
     const backend = openEmbedded(this.dataDir, now);
     this.#sink.journal = new Journal(this.dataDir, only ?? 'gateway');
@@ -214,6 +214,12 @@ export class Gateway {
     };
     runtime.log.info('started', { data_dir: this.dataDir });
     return this.#running.listening;
+  }
+
+  async #hooksFor(settings: Settings): Promise<Hooks> {
+    const hooks = await hooksFor(settings, this.#options.hooks);
+    if (this.#options.only !== 'ingress') checkHandlers(settings.config, hooks.destinations, settings.locate);
+    return hooks;
   }
 
   async #release(): Promise<void> {

@@ -36,7 +36,10 @@ export const dataDirFor = ({ directory }: ConfigSource, given?: string): string 
   resolve(given ?? resolve(directory, '.postern'));
 
 /** The module that the configuration names, overlaid with the host application's own hooks. */
-export async function hooksFor({ config, directory }: Settings, own: Hooks = {}): Promise<Hooks> {
+export async function hooksFor(
+  { config, directory }: Pick<Settings, 'config' | 'directory'>,
+  own: Hooks = {},
+): Promise<Hooks> {
   const code = config.hooks && (await import('../lib/runtime/bundle-hooks.js')).bundleHooks(directory, config.hooks);
   const loaded = code ? await loadHooks(code) : {};
   return { ...loaded, ...checkHooks(own), destinations: { ...loaded.destinations, ...own.destinations } };

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { Action } from '../../lib/admin/actions.js';
 import { act, countChosen } from '../../lib/admin/actions.js';
 import { reconcileDeadLetters } from '../../lib/admin/dead-letters.js';
-import { filterOf, withFilters } from '../filters.js';
+import { filterOf, warnOfUnknown, withFilters } from '../filters.js';
 import { examples } from '../options.js';
 import { operator, withTarget } from '../target.js';
 import { confirm, print, progress } from '../terminal.js';
@@ -51,6 +51,7 @@ export function addAction(parent: Command, action: Action): void {
         throw new Error('Give an id, a filter or --all.');
       const order = { action, ids, filter, reroute, by: operator(), onProgress: progress(did) };
       const report = await withTarget(command, async (runtime) => {
+        warnOfUnknown(runtime, filter);
         if (action === 'redrive') await reconcileDeadLetters(runtime);
         const isMild = ids && action !== 'cancel' && action !== 'resend';
         const chosen = isMild || command.opts().yes ? 0 : await countChosen(runtime, order, MAX_COUNTED);

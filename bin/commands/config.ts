@@ -1,10 +1,35 @@
 import type { Command } from 'commander';
-import { checkSecrets } from '../../lib/config/check.js';
+import { checkHandlers, checkSecrets } from '../../lib/config/check.js';
 import { findConfig } from '../../lib/config/file.js';
 import { configJsonSchema } from '../../lib/config/json-schema.js';
 import { parseConfig } from '../../lib/config/parse.js';
+import type { Config } from '../../lib/config/schema.js';
 import { Secrets } from '../../lib/config/secrets.js';
+import { hooksFor } from '../../standalone/settings.js';
 import { examples, globalsOf } from '../options.js';
+import { withTarget } from '../target.js';
+import { print } from '../terminal.js';
+
+interface Checked {
+  config: Config;
+  verdict: string;
+}
+
+async function checkFile(command: Command, forAws = false): Promise<Checked> {
+  const { input, locate, directory, file } = findConfig(globalsOf(command).config);
+  const config = parseConfig(input, forAws ? 'aws' : 'standalone', locate);
+  if (!forAws) await checkSecrets(config, new Secrets({ directory, env: process.env, now: Date.now }), locate);
+  // With no module, the handlers may be a host application's.
+  if (config.hooks) checkHandlers(config, (await hooksFor({ config, directory })).destinations, locate);
+  return {
+    config,
+    verdict: file ? `${file} is valid.` : 'There is no postern.yaml here, so the first-run settings apply.',
+  };
+}
+
+/** Opening a deployment parses its configuration. */
+const checkDeployed = (command: Command): Promise<Checked> =>
+  withTarget(command, async ({ config }) => ({ config, verdict: 'The deployed configuration is valid.' }));
 
 export function addConfigCommands(program: Command): void {
   const config = program.command('config').description('check or describe the configuration');
@@ -16,11 +41,11 @@ export function addConfigCommands(program: Command): void {
     .option('--print', 'print it as it was understood, with the defaults')
     .addHelpText('after', examples('config check --config staging.yaml'))
     .action(async (options: { aws?: true; print?: true }, command: Command) => {
-      const { input, locate, directory, file } = findConfig(globalsOf(command).config);
-      const parsed = parseConfig(input, options.aws ? 'aws' : 'standalone', locate);
-      if (!options.aws) await checkSecrets(parsed, new Secrets({ directory, env: process.env, now: Date.now }), locate);
-      const verdict = file ? `${file} is valid.` : 'There is no postern.yaml here, so the first-run settings apply.';
-      console.log(options.print ? JSON.stringify(parsed, null, 2) : verdict);
+      const { config, verdict } = await (globalsOf(command).stack
+        ? checkDeployed(command)
+        : checkFile(command, options.aws));
+      if (options.print) console.log(JSON.stringify(config, null, 2));
+      else print(command, { valid: true }, () => verdict);
     });
 
   config

@@ -10,7 +10,7 @@ export function addDoctorCommand(program: Command): void {
     .addHelpText('after', examples('doctor', 'doctor --stack Postern'))
     .action(async (_options: unknown, command: Command) => {
       const { examine } = await import('../doctor/examine.js');
-      const findings = await withTarget(command, examine, { creates: true });
+      const findings = await withTarget(command, examine, { creates: true, hooks: true });
       print(command, findings, () =>
         findings.flatMap(({ result, about, detail, fix }) => [
           `${result.toUpperCase().padEnd(5)} ${about}: ${detail}`,

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { keysOf, newKeySchema, SCOPES } from '../../lib/access/keys.js';
 import { hashPassword } from '../../lib/access/passwords.js';
+import { didYouMean } from '../../lib/config/suggest.js';
 import { examples, many, moment } from '../options.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, readPassword, table } from '../terminal.js';
@@ -36,6 +37,8 @@ export function addKeyCommands(program: Command): void {
     .option('--rate <rate>', 'the most messages, such as 60/minute; may be repeated', many)
     .addHelpText('after', examples('keys create billing --scope smtp --sender "*@billing.example.com" --expires 90d'))
     .action(async (name: string, { scope, expires, sender, mailbox, rate }: CreateOptions, command: Command) => {
+      const wrong = scope.find((written) => !SCOPES.some((known) => known === written));
+      if (wrong) throw new Error(`--scope ${wrong}: there is no such scope. ${didYouMean(wrong, SCOPES)}`);
       const wanted = newKeySchema.parse({
         name,
         scopes: scope,

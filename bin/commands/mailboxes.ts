@@ -21,7 +21,7 @@ export function addMailboxCommands(program: Command): void {
     .addHelpText('after', examples('mailboxes create jo@example.com'))
     .action(async (name: string, _options: unknown, command: Command) => {
       const box = await withTarget(command, (runtime) => createBox(runtime, name), { creates: true });
-      print(command, box, () => `${box.name} exists.`);
+      print(command, box, () => `The mailbox ${box.name} is ready.`);
     });
   group
     .command('delete <name>')

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { unknownListener } from '../config/references.js';
 import { parseFields, serializeFields, textField } from '../mail/fields.js';
 import { splitIncoming } from '../mail/head.js';
 import type { Message } from '../mail/message.js';
@@ -8,6 +9,7 @@ import { planMessage, withoutRepeats } from '../routing/plan.js';
 import { consult } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { bytesOf, collect } from '../util/bytes.js';
+import { NotFoundError } from '../util/errors.js';
 import { newId } from '../util/id.js';
 
 export const trialSchema = z.strictObject({
@@ -43,6 +45,8 @@ export async function testRoutes(
 ): Promise<RouteVerdicts> {
   const { config, now } = runtime;
   const { user, client, subject = '', listener = Object.keys(config.listeners)[0] ?? '' } = trial;
+  const unknown = trial.listener !== undefined && unknownListener(config, listener);
+  if (unknown) throw new NotFoundError(unknown);
   const given =
     file ??
     (trial.message === undefined ? serializeFields([textField('Subject', subject)]) : Buffer.from(trial.message));

@@ -89,6 +89,16 @@ async function serve(host: Host, operation: Operation, { req, env }: Context<Env
     : Response.json(answer, { status: operation.status ?? 200 });
 }
 
+const patternOf = (path: string): string => BASE + path.replace(/\{(\w+)\}/g, ':$1');
+
+/** RFC 9110 §15.5.6 */
+function wrongMethod(path: string): Response {
+  const allowed = OPERATIONS.flatMap((each) => (each.path === path ? each.method.toUpperCase() : [])).join(', ');
+  const response = problemResponse(new Problem(405, `This path takes ${allowed}`));
+  response.headers.set('allow', allowed);
+  return response;
+}
+
 /** The API and the console. Each request is given its client's address. */
 export function createApp(host: Host): Hono<Env> {
   const app = new Hono<Env>();
@@ -98,9 +108,9 @@ export function createApp(host: Host): Hono<Env> {
       if (!context.res.headers.has(name)) context.res.headers.set(name, value);
   });
   for (const operation of OPERATIONS)
-    app.on(operation.method, BASE + operation.path.replace(/\{(\w+)\}/g, ':$1'), (context) =>
-      serve(host, operation, context),
-    );
+    app.on(operation.method, patternOf(operation.path), (context) => serve(host, operation, context));
+  for (const path of new Set(OPERATIONS.map((operation) => operation.path)))
+    app.all(patternOf(path), () => wrongMethod(path));
   app.get(`${BASE}/openapi.json`, () => Response.json(openApiDocument(OPERATIONS)));
   for (const [path, [file, type]] of Object.entries(CONSOLE_FILES)) {
     app.get(

@@ -2,6 +2,7 @@ import { describe } from '../util/errors.js';
 import { configError, type Locate } from './parse.js';
 import type { Config } from './schema.js';
 import { findSecrets, type Secrets } from './secrets.js';
+import { didYouMean } from './suggest.js';
 
 /** Refuses a configuration whose files or variables are missing. Secrets Manager is asked only when a secret is needed. */
 export async function checkSecrets(config: Config, secrets: Secrets, locate: Locate): Promise<void> {
@@ -15,4 +16,18 @@ export async function checkSecrets(config: Config, secrets: Secrets, locate: Loc
     ),
   );
   if (problems.flat().length > 0) throw configError(problems.flat(), locate);
+}
+
+/** Refuses a custom destination that none of these handlers serves, since its mail could only wait. */
+export function checkHandlers(config: Config, handlers: object | undefined, locate: Locate): void {
+  const known = Object.keys(handlers ?? {});
+  const problems = Object.entries(config.destinations).flatMap(([name, each]) =>
+    each.type === 'custom' && !known.includes(each.handler)
+      ? {
+          path: ['destinations', name, 'handler'],
+          message: `the hooks have no destination "${each.handler}". ${didYouMean(each.handler, known)}`,
+        }
+      : [],
+  );
+  if (problems.length > 0) throw configError(problems, locate);
 }

@@ -81,11 +81,12 @@ export const matchSchema: z.ZodType<Match, MatchInput> = conditions.extend({
   not: inner.optional().meta({ expects: 'a match', description: 'This does not hold.' }),
 });
 
+/** A match, and those inside it at any depth. */
+export function flattened(match: Match | undefined): Match[] {
+  return match ? [match, ...[...(match.all ?? []), ...(match.any ?? []), match.not].flatMap(flattened)] : [];
+}
+
 /** Whether a match, at any depth, has one of these conditions. */
 export function asks(match: Match | undefined, ...conditions: (keyof Match)[]): boolean {
-  if (!match) return false;
-  const inner = [...(match.all ?? []), ...(match.any ?? []), match.not];
-  return (
-    conditions.some((condition) => match[condition] !== undefined) || inner.some((each) => asks(each, ...conditions))
-  );
+  return flattened(match).some((each) => conditions.some((condition) => each[condition] !== undefined));
 }

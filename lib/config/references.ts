@@ -1,13 +1,20 @@
 import type * as z from 'zod';
 import { lacksOf } from './content.js';
 import { membersOf } from './destinations.js';
-import { asks } from './match.js';
+import { asks, flattened } from './match.js';
 import type { Config } from './schema.js';
 import { didYouMean } from './suggest.js';
 
 /** The destination for bounces of mail that we forwarded. */
 export const returnPath = ({ srs, destinations }: Config): string | undefined =>
   srs?.returnVia ?? Object.entries(destinations).find(([, each]) => each.type === 'smtp' && each.srs)?.[0];
+
+/** Says so if mail cannot come in by this name. The API and the CLI count as listeners. */
+export function unknownListener({ listeners }: Config, name: string): string | undefined {
+  const known = [...Object.keys(listeners), 'api', 'cli'];
+  if (known.some((each) => each.toLowerCase() === name.toLowerCase())) return undefined;
+  return `there is no listener "${name}". ${didYouMean(name, known)}`;
+}
 
 /** Checks what one part of the configuration says of another. */
 export function checkReferences(config: Config, context: z.RefinementCtx): void {
@@ -25,6 +32,10 @@ export function checkReferences(config: Config, context: z.RefinementCtx): void 
     if (asks(match, 'smime') && !config.smime?.ca) report(['routes', index, 'match'], 'smime needs smime.ca');
     if (asks(match, 'spf', 'dkim', 'dmarc') && !Object.values(config.listeners).some(({ verify }) => verify))
       report(['routes', index, 'match'], 'spf, dkim and dmarc need a listener with verify');
+    for (const name of flattened(match).flatMap(({ listener = [] }) => listener)) {
+      const problem = typeof name === 'string' && /^[^*]+$/.test(name) && unknownListener(config, name);
+      if (problem) report(['routes', index, 'match'], problem);
+    }
     for (const name of deliver) refer(['routes', index, 'deliver'], name);
     if (labels && !reaches(deliver, 'mailbox'))
       report(['routes', index, 'labels'], 'is unused: the route has no mailbox destination');

@@ -66,7 +66,7 @@ const sections = z.strictObject({
   listeners: z
     .record(name, listenerSchema)
     .prefault({ local: { port: 2525 } })
-    .describe('Where clients connect.'),
+    .describe('Where clients connect. Without it, there is one: `local`, at 127.0.0.1:2525.'),
   users: z.record(text, userSchema).default({}).describe('Who may log in.'),
   policies: policiesSchema.optional().describe('For every listener. The most specific pattern wins.'),
   hooks: text.optional().describe('A TypeScript or JavaScript module of hooks.'),

@@ -29,6 +29,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     });
     expect(missing).toMatchObject({ code: 1, stderr: expect.stringContaining('There is no message nonsense') });
 
+    expect((await gateway.json('config', 'check', '--print')).suppression).toBe(true);
     await gateway.json('suppressions', 'add', 'Other@example.org');
     expect((await gateway.json('suppressions', 'list')).items.map(({ address }) => address)).toEqual([
       'gone@example.org',
@@ -77,6 +78,27 @@ x@example.net
   - scans: toDomain does not match
   - spam: subject does not match
 `);
+});
+
+test('a mistyped name is pointed out', async () => {
+  const hooks = tempFile('hooks.js', 'export const destinations = { page: () => ({ status: "delivered" }) };');
+  const stderrOf = async (config, code, ...args) => {
+    const result = await postern(args, { cwd: site(completed(config)) });
+    expect(result.code, result.stderr).toBe(code);
+    return result.stderr;
+  };
+  const noHandler = { hooks, to: { type: 'custom', handler: 'pgae' } };
+  for (const command of [['config', 'check'], ['start']])
+    expect(await stderrOf(noHandler, 1, ...command)).toMatch(/destinations.out.handler: .*Did you mean "page"/);
+  expect(await stderrOf({ hooks: 'nope.ts' }, 1, 'config', 'check')).toContain('nope.ts');
+  const routes = [{ match: { not: { listener: 'mian' } }, deliver: 'out' }];
+  expect(await stderrOf({ routes }, 1, 'config', 'check')).toContain('Did you mean "main"');
+  const trial = ['routes', 'test', '--from', 'a@example.com', '--to', 'b@example.org', '--listener', 'mian'];
+  expect(await stderrOf({}, 1, ...trial)).toContain('Did you mean "main"');
+  expect(await stderrOf({}, 1, 'keys', 'create', 'a', '--scope', 'smpt')).toContain('Did you mean "smtp"');
+  expect(await stderrOf({}, 0, 'keys', 'create', 'a', '--scope', 'smtp')).toContain('Making a new data folder');
+  const redrive = ['dead-letters', 'redrive', '--destination', 'otu', '--data-dir', tempDir()];
+  expect(await stderrOf({}, 0, ...redrive)).toContain('Did you mean "out"');
 });
 
 test.each(['ses', 'smtp', 'webhook'])('init %s writes a valid file, and does not replace one unasked', async (kind) => {

@@ -18,6 +18,11 @@ async function requestsFor(gateway, values) {
   );
 }
 
+test('a wrong method is told the right ones', async () => {
+  const response = await (await rig('embedded', config)).fetch('/api/v1/keys', { method: 'PUT' });
+  expect([response.status, response.headers.get('allow')]).toEqual([405, 'GET, POST']);
+});
+
 describe.each(BACKENDS)('%s', (kind) => {
   test('every route gives 401 with no key, and 403 with the wrong scope', async () => {
     const gateway = await rig(kind, config);

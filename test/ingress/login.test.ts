@@ -119,7 +119,7 @@ test('keys and hashes from the command line work in a running gateway', async ()
   expect((await postern(['keys', 'list'], { cwd })).stdout).toMatch(/^app +smtp .*Z +\S+Z$/m);
   expect(await postern(['keys', 'create', 'x', '--scope', 'root'], { cwd })).toMatchObject({
     code: 1,
-    stderr: expect.stringContaining('"smtp"'),
+    stderr: expect.stringContaining('The choices are: smtp, api:read, api:write'),
   });
   expect(await postern(['keys', 'revoke', 'app'], { cwd })).toMatchObject({
     code: 1,

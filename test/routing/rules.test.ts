@@ -19,7 +19,7 @@ test('each condition holds when it should, and only then', async () => {
     [{ fromDomain: 'Example.com' }, { fromDomain: '*.example.com' }],
     [{ toDomain: ['example.net', 'example.org'] }, { toDomain: 'example.com' }],
     [{ not: { user: '*' } }, { user: '*' }],
-    [{ listener: 'main' }, { listener: 'other' }],
+    [{ listener: 'main' }, { listener: 'api' }],
     [{ client: '127.0.0.0/8' }, { client: '10.0.0.0/8' }],
     [{ subject: { regex: 'grüße \\d+' } }, { subject: 'Grüße' }],
     [{ headers: { 'x-TAG': 'two' } }, { headers: { constructor: '*' } }],
