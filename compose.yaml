@@ -3,6 +3,8 @@
 services:
   postern:
     build: { context: ., target: standalone }
+    # Postern prints the link only to a terminal. Leave this out wherever others can read the log.
+    tty: true
     restart: unless-stopped
     stop_grace_period: 30s
     # With no configuration file, the variables below change the first-run settings.

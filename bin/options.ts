@@ -46,3 +46,19 @@ export const moment =
       return new Date(value).toISOString();
     throw new InvalidArgumentError('Expected a duration such as 2h or 90d, or a time such as 2026-12-21T09:00:00Z.');
   };
+
+/** Reads rates such as 60/minute into the form that the configuration has. */
+export function readRate(written: string[]): Record<string, string> {
+  return Object.fromEntries(
+    written.map((item) => {
+      const [, amount, initial = '', rest] = /^(\d+)\/(?=(?:second|minute|hour|day)$)(.)(.*)/.exec(item) ?? [];
+      if (!amount) throw new Error(`${item}: expected a rate such as 60/minute, by second, minute, hour or day`);
+      return [`per${initial.toUpperCase()}${rest}`, amount];
+    }),
+  );
+}
+
+export const showRate = (rate: Record<string, number | undefined> = {}): string =>
+  Object.entries(rate)
+    .map(([window, most]) => `${most}/${window.replace('per', '').toLowerCase()}`)
+    .join(' and ');

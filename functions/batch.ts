@@ -12,16 +12,22 @@ export type BatchHandler = Handler<SQSEvent, SQSBatchResponse>;
 /** True if the job is done with. */
 type Process = (queue: string, job: Received, hasTime: HasTime) => Promise<boolean>;
 
+/** The name that we know a record's queue by, which is the end of its ARN. */
+export function queueOf({ env }: Runtime, { eventSourceARN }: SQSRecord): string {
+  const prefix = env.POSTERN_QUEUE_PREFIX?.split('/').at(-1) ?? '';
+  return eventSourceARN.slice(eventSourceARN.lastIndexOf(':') + 1 + prefix.length);
+}
+
 /** Works through a batch of jobs, and tells Lambda which of them failed. */
 export function batchHandler(
   runtime: Runtime,
   { inParallel }: { inParallel: boolean },
   process: Process,
 ): BatchHandler {
-  const prefix = runtime.env.POSTERN_QUEUE_PREFIX?.split('/').at(-1) ?? '';
   return (event, context) => {
-    const handle = async ({ body, receiptHandle, attributes, eventSourceARN }: SQSRecord): Promise<void> => {
-      const queue = eventSourceARN.slice(eventSourceARN.lastIndexOf(':') + 1 + prefix.length);
+    const handle = async (record: SQSRecord): Promise<void> => {
+      const { body, receiptHandle, attributes } = record;
+      const queue = queueOf(runtime, record);
       const job = { body, receipt: receiptHandle, receives: Number(attributes.ApproximateReceiveCount) };
       if (await process(queue, job, (ms) => context.getRemainingTimeInMillis() > ms)) return;
       // Otherwise it would stay hidden for six times the function's time limit.

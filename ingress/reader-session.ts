@@ -2,8 +2,9 @@
 
 import type { Socket } from 'node:net';
 import type { TLSSocketOptions } from 'node:tls';
-import { logIn } from '../lib/access/login.js';
-import type { Client } from '../lib/intake/client.js';
+import { type Client, ownerOf } from '../lib/intake/client.js';
+import { logIn } from '../lib/intake/login/login.js';
+import { applyUserPolicies } from '../lib/intake/policies.js';
 import { Refusal } from '../lib/intake/refusal.js';
 import type { Credentials } from '../lib/ledger/credentials.js';
 import { canonicalAddress } from '../lib/mail/address.js';
@@ -17,7 +18,7 @@ import { saslExchange } from './sasl.js';
 const BEFORE_LOGIN_MS = 60_000;
 /** RFC 9051 §5.4 */
 const MIN_IDLE_MS = 31 * 60_000;
-const RECHECK_MS = 4000;
+const RECHECK_MS = 3000;
 const MAX_ERRORS = 20;
 const MAX_SASL_LINE = 8192;
 
@@ -91,6 +92,7 @@ export abstract class ReaderSession implements Visit {
       protocol,
       tls,
       user,
+      owner: ownerOf(this.client.identity),
       mailbox: this.box || undefined,
       ...counts,
     });
@@ -133,7 +135,8 @@ export abstract class ReaderSession implements Visit {
   /** While the work runs, a shutdown waits for it. It gives false if the client made a mistake. */
   async busy(work: () => Promise<boolean>): Promise<void> {
     this.#commands++;
-    await this.#checkLogin();
+    // Not from the cache, or a command could read the first mail of a successor.
+    await this.#checkLogin(false);
     if (!this.wire.isOpen) return;
     this.#isBusy = true;
     const wasRight = await work().finally(() => {
@@ -159,7 +162,7 @@ export abstract class ReaderSession implements Visit {
   tick(): void {
     const now = this.runtime.now();
     if (!this.box && now - this.#openedAt > 3 * BEFORE_LOGIN_MS) this.abandon('No login in time');
-    if (Math.abs(now - this.#checkedAt) > RECHECK_MS) this.#checkLogin().catch(() => undefined);
+    if (Math.abs(now - this.#checkedAt) > RECHECK_MS) this.#checkLogin(true).catch(() => undefined);
   }
 
   drain(farewell: string): void {
@@ -174,10 +177,18 @@ export abstract class ReaderSession implements Visit {
     this.wire.close();
   }
 
-  async #checkLogin(): Promise<void> {
+  async #checkLogin(cached: boolean): Promise<void> {
     this.#checkedAt = this.runtime.now();
-    const { identity } = this.client;
-    if (identity?.renew && !(await identity.renew())) this.abandon('The key has been revoked, or has expired');
+    const renew = this.client.identity?.renew;
+    if (!renew) return;
+    const identity = await renew(cached);
+    if (!identity)
+      return this.abandon('The key has been revoked or has expired, or its account is disabled or deleted');
+    try {
+      applyUserPolicies(this.runtime.config, this.client, identity);
+    } catch (refusal) {
+      this.abandon(wordsOf(refusal));
+    }
   }
 
   #noteRefusal(stage: string, { code, message, cause }: Refusal): void {

@@ -7,11 +7,12 @@ import { parseArgs } from 'node:util';
 import { SESClient, VerifyDomainIdentityCommand } from '@aws-sdk/client-ses';
 import { SQSClient } from '@aws-sdk/client-sqs';
 import type { BatchHandler } from '../functions/batch.js';
-import { ROUTE_QUEUE } from '../lib/backend/backend.js';
+import { PUSH_QUEUE, ROUTE_QUEUE } from '../lib/backend/backend.js';
 import { findConfig } from '../lib/config/file.js';
 import { taskPort } from '../lib/config/listeners.js';
 import { parseConfig } from '../lib/config/parse.js';
 import { queuesOf } from '../lib/ledger/jobs.js';
+import { hasPushQueue } from '../lib/ledger/push-job.js';
 import { stackEnvironment } from '../lib/runtime/find-stack.js';
 import { pause } from '../lib/util/async.js';
 import { describe } from '../lib/util/errors.js';
@@ -73,7 +74,8 @@ async function main(): Promise<void> {
   const ingress = spawn(process.execPath, [here('../bundles/ingress/ingress.mjs')], { stdio: 'inherit' });
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => ingress.kill());
   const halt = new AbortController();
-  const pollers = lacks.includes('lambda') ? queuesOf(config).map((queue) => pollFromHost(queue, halt.signal)) : [];
+  const queues = [...queuesOf(config), ...(hasPushQueue(config) ? [PUSH_QUEUE] : [])];
+  const pollers = lacks.includes('lambda') ? queues.map((queue) => pollFromHost(queue, halt.signal)) : [];
 
   const port = taskPort(Object.values(config.listeners)[0]?.port ?? 0);
   console.error(`

@@ -4,8 +4,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 
 const LAYERS = [
-  ...['util', 'mail', 'config', 'telemetry', 'backend', 'mailbox', 'ledger', 'runtime', 'content', 'routing'],
-  ...['transports', 'notices', 'destinations', 'intake', 'access', 'delivery', 'stages', 'admin', 'api', 'console'],
+  ...['util', 'mail', 'config', 'telemetry', 'backend', 'mailbox', 'ledger', 'runtime', 'access', 'content', 'routing'],
+  ...['transports', 'notices', 'destinations', 'intake', 'delivery', 'stages', 'admin', 'api', 'console'],
   'stack',
 ]
   .map((name) => `lib/${name}`)

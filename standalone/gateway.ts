@@ -1,8 +1,8 @@
-import { randomBytes } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { Ingress } from '../ingress/ingress.js';
+import { renewStartLink } from '../lib/access/sessions.js';
 import { TableHistory } from '../lib/admin/table-history.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
 import { lockFolder } from '../lib/backend/embedded/lock.js';
@@ -202,7 +202,7 @@ export class Gateway {
     const saver = setInterval(() => void history.save(), SAVE_HISTORY_MS);
     defer(() => clearInterval(saver));
     defer(() => history.save());
-    const startKey = randomBytes(24).toString('hex');
+    const startKey = config.http && (await renewStartLink(runtime));
     const acme = new AcmeCertificates(runtime, this.dataDir);
     defer(() => acme.stop());
     const issuers = { acme: acme.current };

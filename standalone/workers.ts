@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../lib/backend/backend.js';
+import { deadLetterQueue, deliverQueue, PUSH_QUEUE, ROUTE_QUEUE } from '../lib/backend/backend.js';
 import type { EmbeddedBackend } from '../lib/backend/embedded/index.js';
 import { connectionsOf } from '../lib/config/destinations.js';
 import { named } from '../lib/config/schema.js';
 import { Deliverer } from '../lib/delivery/deliverer.js';
 import { unparkIfResumed } from '../lib/destinations/pause.js';
 import { queuesOf } from '../lib/ledger/jobs.js';
+import { PushWorker } from '../lib/notices/push.js';
 import { sendStartupMessage } from '../lib/notices/startup-message.js';
 import type { Runtime } from '../lib/runtime/runtime.js';
 import { sweep } from '../lib/stages/sweep.js';
@@ -16,6 +17,7 @@ import { poll } from './poller.js';
 
 const SWEEP_MS = 15 * 60_000;
 const ROUTE_CAPACITY = 64;
+const PUSH_CAPACITY = 64;
 /** Jobs in hand for each connection, so that connections stay busy while outcomes wait for the disk. */
 const JOBS_PER_CONNECTION = 4;
 
@@ -78,25 +80,30 @@ export async function runWorkers(runtime: Runtime, backend: EmbeddedBackend, sig
   const capacityOf = (queue: string): number =>
     queue === ROUTE_QUEUE ? ROUTE_CAPACITY + routing.inShortcut : roomAt(queue.slice(deliverQueue('').length));
   // A destination that has been removed may still have jobs.
-  const leftOver = backend.queue.names().filter((name) => !name.startsWith(deadLetterQueue('')));
+  const leftOver = backend.queue.names().filter((name) => name !== PUSH_QUEUE && !name.startsWith(deadLetterQueue('')));
   const housekeeping = keepHouse(runtime, backend, signal);
+  const common = { queues: runtime.backend.queue, log: runtime.log.child('queue'), signal };
+  const pushes = poll({
+    ...common,
+    name: PUSH_QUEUE,
+    capacity: () => PUSH_CAPACITY,
+    process: new PushWorker(runtime).process,
+  });
 
   while (!signal.aborted) {
     for (const name of [...queuesOf(runtime.config), ...leftOver]) {
       if (pollers.has(name)) continue;
       const poller = poll({
-        queues: runtime.backend.queue,
+        ...common,
         name,
         capacity: () => capacityOf(name),
         whenFull: name === ROUTE_QUEUE ? (wake) => Object.assign(routing, { onRoom: wake }) : undefined,
         process: (job) => worker.process(name, job, () => !signal.aborted),
-        log: runtime.log.child('queue'),
-        signal,
       });
       pollers.set(name, poller);
     }
     await pause(250, signal);
   }
-  await Promise.all([housekeeping, ...pollers.values()]);
+  await Promise.all([housekeeping, pushes, ...pollers.values()]);
   await deliverer.close();
 }

@@ -1,5 +1,24 @@
 // What `postern init server` writes: a whole small mail system for one domain.
 
+import { findAlias } from '../../lib/access/aliases.js';
+import { createAccount } from '../../lib/admin/accounts.js';
+import { addAlias } from '../../lib/admin/aliases.js';
+import type { Runtime } from '../../lib/runtime/runtime.js';
+
+/** RFC 2142 §4 and §5. RFC 5321 §4.5.1 demands the postmaster at the name in our greeting too. */
+export const roleAddresses = (domain: string): string[] =>
+  [domain, `mail.${domain}`].flatMap((name) => [`postmaster@${name}`, `abuse@${name}`]);
+
+/** Makes the mailbox, and sends it the mail of each role that nobody has yet. Gives those roles. */
+export async function addFirstPerson(runtime: Runtime, domain: string, person: string): Promise<string[]> {
+  const vacant: string[] = [];
+  for (const role of roleAddresses(domain).filter((address) => address !== person))
+    if (!(await findAlias(runtime, role)) && !(await runtime.mailboxes.accounts.find(role))) vacant.push(role);
+  if (vacant.length > 0) await createAccount(runtime, person);
+  for (const role of vacant) await addAlias(runtime, role, [person]);
+  return vacant;
+}
+
 export const serverFile = (
   domain: string,
   email: string,
@@ -18,10 +37,10 @@ listeners:
       acme:
         email: ${JSON.stringify(email)}
         names: [mail.${domain}, mta-sts.${domain}, autoconfig.${domain}]
-    domains: [${domain}]
-    # An address exists once it has a mailbox. These two always do (RFC 2142).
+    domains: [${domain}, mail.${domain}]
+    # An address exists once it has a mailbox or an alias. Those in recipients always do (RFC 2142).
     existingMailboxes: true
-    recipients: [postmaster@${domain}, abuse@${domain}]
+    recipients: [${roleAddresses(domain).join(', ')}]
     verify: enforce
   # Mail programs send here, and read by IMAP.
   submission: { host: 0.0.0.0, port: 587, tls: starttls, requireTls: true, auth: required, certificate: *certificate }
@@ -34,7 +53,7 @@ destinations:
 
 routes:
   - name: our people
-    match: { toDomain: ${domain} }
+    match: { toDomain: [${domain}, mail.${domain}] }
     deliver: mailboxes
   - name: everyone else
     deliver: world

@@ -1,11 +1,13 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Argument, type Command } from 'commander';
-import { canonicalDomain } from '../../lib/mail/address.js';
+import { canonicalAddress, canonicalDomain, canonicalDomainOf } from '../../lib/mail/address.js';
+import { isPlainAddress } from '../../lib/mail/originator.js';
 import { examples, globalsOf } from '../options.js';
+import { withTarget } from '../target.js';
 import { confirm, print } from '../terminal.js';
 import { writeDkimKey } from './dkim.js';
-import { serverFile } from './init-server.js';
+import { addFirstPerson, roleAddresses, serverFile } from './init-server.js';
 
 const KINDS = {
   ses: {
@@ -80,18 +82,43 @@ http: { port: 8025 }
 interface InitOptions {
   domain?: string;
   email?: string;
+  person?: string;
+}
+
+/** `written` may leave the domain out. */
+function firstPersonAt(domain: string, { person: written, email }: InitOptions): string {
+  if (written === undefined) {
+    const contact = canonicalAddress(email ?? '');
+    return canonicalDomainOf(contact) === domain && !roleAddresses(domain).includes(contact)
+      ? contact
+      : `admin@${domain}`;
+  }
+  const person = canonicalAddress(written.includes('@') ? written : `${written}@${domain}`);
+  if (!isPlainAddress(person) || person.includes('*') || canonicalDomainOf(person) !== domain)
+    throw new Error(`--person: "${written}" is not an address at ${domain}.`);
+  return person;
 }
 
 /** Gives what to do next. A key that is there is kept, since its record may be published. */
-function writeServer(file: string, { domain: written = 'example.com', email }: InitOptions): string {
+async function writeServer(command: Command, file: string, options: InitOptions): Promise<string> {
+  const { domain: written = 'example.com', email } = options;
   const domain = canonicalDomain(written);
   if (!/^([a-z\d]([a-z\d-]*[a-z\d])?\.)+[a-z][a-z\d-]+$/.test(domain))
     throw new Error(`--domain: "${written}" is not a domain such as example.com.`);
   if (email && !/^[^\s<>@]+@[^\s<>@]+$/.test(email)) throw new Error(`--email: "${email}" is not an address.`);
+  if (globalsOf(command).stack) throw new Error('init server is for this machine. Leave --stack out.');
+  const person = firstPersonAt(domain, options);
   const keyFile = `postern.${domain}.pem`;
   if (!existsSync(join(dirname(file), keyFile))) writeDkimKey(join(dirname(file), keyFile), 'rsa');
   writeFileSync(file, serverFile(domain, email ?? `postmaster@${domain}`, keyFile));
-  return `It is for ${domain}, whose DKIM key is ${keyFile}. Publish the records that postern dns prints, and start it.`;
+  const roles = await withTarget(command, (runtime) => addFirstPerson(runtime, domain, person), { creates: true });
+  return [
+    `It is for ${domain}, whose DKIM key is ${keyFile}.`,
+    roles.length > 0
+      ? `The mailbox ${person} gets the mail of postmaster@ and abuse@; give it a password with postern keys create.`
+      : 'postmaster@ and abuse@ stay as they were; postern aliases changes them.',
+    'Publish the records that postern dns prints, and start it.',
+  ].join(' ');
 }
 
 function writeRelay(file: string, kind: keyof typeof KINDS): string {
@@ -108,14 +135,21 @@ export function addInitCommand(program: Command): void {
     )
     .option('--domain <name>', 'for server: whose mail it handles (default: example.com)')
     .option('--email <address>', "for server: the contact for Let's Encrypt (default: postmaster at the domain)")
+    .option(
+      '--person <address>',
+      'for server: the first mailbox, which gets the mail of postmaster@ and abuse@ (default: --email if it is at the domain, or else admin)',
+    )
     .option('-y, --yes', 'replace a file that is there')
-    .addHelpText('after', examples('init smtp', 'init server --domain example.com', 'init webhook --config hooks.yaml'))
+    .addHelpText(
+      'after',
+      examples('init smtp', 'init server --domain example.com --person jo', 'init webhook --config hooks.yaml'),
+    )
     .action(async (kind: keyof typeof KINDS | 'server', options: InitOptions, command: Command) => {
       const { config: file = 'postern.yaml' } = globalsOf(command);
-      if (kind !== 'server' && (options.domain ?? options.email))
-        throw new Error('--domain and --email are only for init server.');
+      if (kind !== 'server' && (options.domain ?? options.email ?? options.person))
+        throw new Error('--domain, --email and --person are only for init server.');
       if (existsSync(file)) await confirm(command, `Replace ${file}?`);
-      const next = kind === 'server' ? writeServer(file, options) : writeRelay(file, kind);
+      const next = kind === 'server' ? await writeServer(command, file, options) : writeRelay(file, kind);
       print(command, { file }, () => `Wrote ${file}. ${next} Then run: postern doctor`);
     });
 }

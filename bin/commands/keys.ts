@@ -1,8 +1,10 @@
 import type { Command } from 'commander';
-import { keysOf, newKeySchema, SCOPES } from '../../lib/access/keys.js';
+import { exactNames, keysOf, type NewKey, newKeySchema, SCOPES } from '../../lib/access/keys.js';
 import { hashPassword } from '../../lib/access/passwords.js';
+import { listKeys } from '../../lib/admin/access.js';
 import { didYouMean } from '../../lib/config/suggest.js';
-import { examples, many, moment } from '../options.js';
+import type { Runtime } from '../../lib/runtime/runtime.js';
+import { examples, many, moment, readRate } from '../options.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, readPassword, table } from '../terminal.js';
 
@@ -14,14 +16,19 @@ interface CreateOptions {
   rate?: string[];
 }
 
-function readRate(written: string[]): Record<string, string> {
-  return Object.fromEntries(
-    written.map((item) => {
-      const [, amount, initial = '', rest] = /^(\d+)\/(?=(?:second|minute|hour|day)$)(.)(.*)/.exec(item) ?? [];
-      if (!amount) throw new Error(`--rate ${item}: expected a rate such as 60/minute, by second, minute, hour or day`);
-      return [`per${initial.toUpperCase()}${rest}`, amount];
-    }),
-  );
+/** What its maker may not expect of a new key. */
+async function notesOn(runtime: Runtime, { scopes, senders, mailboxes, rate, expiresAt }: NewKey): Promise<string[]> {
+  const notes: string[] = [];
+  if (scopes.includes('api:write') && !senders && !mailboxes)
+    notes.push(
+      `With api:write it is an administrator's key${(rate ?? expiresAt) ? ', whatever its rate or expiry' : ''}. If it only has to send, make it with --scope api:send instead.`,
+    );
+  if (senders && !mailboxes && scopes.some((scope) => scope === 'imap' || scope === 'pop3'))
+    notes.push('Warning: it has --sender and no --mailbox, so it opens no mailbox.');
+  for (const name of exactNames(mailboxes))
+    if (!(await runtime.mailboxes.accounts.find(name)))
+      notes.push(`There is no mailbox ${name} yet. Make it with: postern mailboxes create ${name}`);
+  return notes;
 }
 
 export function addKeyCommands(program: Command): void {
@@ -47,7 +54,11 @@ export function addKeyCommands(program: Command): void {
         mailboxes: mailbox,
         rate: rate && readRate(rate),
       });
-      const made = await withTarget(command, (runtime) => keysOf(runtime).create(wanted), { creates: true });
+      const { made, notes } = await withTarget(
+        command,
+        async (runtime) => ({ made: await keysOf(runtime).create(wanted), notes: await notesOn(runtime, wanted) }),
+        { creates: true },
+      );
       print(command, made, () => [
         made.key,
         '',
@@ -59,6 +70,7 @@ export function addKeyCommands(program: Command): void {
         ...(scope.some((each) => each.startsWith('api:'))
           ? ['For the API, send it as "Authorization: Bearer KEY".']
           : []),
+        ...notes,
       ]);
     });
 
@@ -67,12 +79,14 @@ export function addKeyCommands(program: Command): void {
     .description('list the keys')
     .addHelpText('after', examples('keys list --json'))
     .action(async (_options: unknown, command: Command) => {
-      const all = await withTarget(command, (runtime) => keysOf(runtime).list());
+      const all = await withTarget(command, listKeys);
       const rows = all.map((key) => ({
         name: key.name,
         scopes: key.scopes.join(),
         senders: key.senders?.join(),
         mailboxes: key.mailboxes?.join(),
+        owner: key.owners?.join(),
+        state: key.isStopped ? 'stopped' : 'active',
         expires: clock(key.expiresAt),
         'last used': clock(key.lastUsedAt),
       }));

@@ -6,7 +6,13 @@ import { examples, globalsOf } from '../options.js';
 
 function welcome({ config, dataDir }: Gateway, { listeners, consoleUrl }: Listening): string {
   const lines = [`Postern is running. Its data is in ${dataDir}`];
-  if (consoleUrl) lines.push('Open the console (this link signs you in):', `  ${consoleUrl}`);
+  // The link is a key with every right, and what is no terminal is likely to be a log.
+  if (consoleUrl && process.stderr.isTTY) lines.push('Open the console (this link signs you in):', `  ${consoleUrl}`);
+  else if (consoleUrl)
+    lines.push(
+      `The console is at ${new URL('/', consoleUrl)}. To sign in, make a key:`,
+      '  postern keys create NAME --scope api:read,api:write',
+    );
   const [, open] =
     Object.entries(listeners).find(([name]) => {
       const { protocol, auth, tls, domains } = config.listeners[name] ?? {};

@@ -23,13 +23,13 @@ export const append: Handler = async (context) => {
   if (message.size === 0) throw new NoError('[CANNOT] The message is empty');
   const { flags, labels } = readMarks(written, () => state.view?.labels ?? []);
   const info = await targetFolder(context, name);
-  await store.reserve(box, message.size);
+  const account = await store.accounts.get(box);
   const open = (): ReturnType<typeof withCrlf> => message.content.read();
   // RFC 3516 §4.4: a binary part is stored in base64, so that FETCH BODY can send it.
   const bytes = withCrlf(
     isBinary ? (await import('../../lib/mail/mime/reencode.js')).reencode(open, ['nul', 'binary']) : open(),
   );
   const about = { id: newId(store.now()), from: '', to: [], at, labels, place: { flags, zone } };
-  const uid = await fileMessage(store, box, info, about, bytes);
+  const uid = await store.addMessage(account, info.id, message.size, () => fileMessage(store, box, info, about, bytes));
   return `[APPENDUID ${info.validity} ${uid}]`;
 };

@@ -29,7 +29,7 @@ function onlyName(context: Context): string {
 
 export const create: Handler = async (context) => {
   const name = onlyName(context);
-  await context.store.create(context.box);
+  await context.store.accounts.get(context.box);
   await context.store.folders.create(context.box, name);
 };
 
@@ -42,6 +42,7 @@ export const remove: Handler = async (context) => {
 export const rename: Handler = async (context) => {
   const { store, box } = context;
   const [from, to] = [nextFolderName(context), onlyName(context)];
+  await store.accounts.get(box);
   if (canonicalFolder(from) !== INBOX) return store.folders.rename(box, from, to);
   // §6.3.6: INBOX stays, and its mail moves.
   const [inbox, target] = [await store.openNamed(box), await store.open(box, await store.folders.create(box, to))];
@@ -50,8 +51,11 @@ export const rename: Handler = async (context) => {
 
 export const subscription =
   (on: boolean): Handler =>
-  (context) =>
-    context.store.folders.subscribe(context.box, onlyName(context), on);
+  async (context) => {
+    const name = onlyName(context);
+    await context.store.accounts.get(context.box);
+    await context.store.folders.subscribe(context.box, name, on);
+  };
 
 export function readStatusItems(context: Context): StatusItem[] {
   const items = context.args.space().list(() => {

@@ -65,8 +65,8 @@ export const copy =
     const expunged = new NoError('[EXPUNGEISSUED] Some of the messages have been deleted');
     if (entries.some(({ gone }) => gone)) throw expunged;
     if (!moves)
-      await boxes.reserve(
-        box,
+      await boxes.checkQuota(
+        await boxes.accounts.get(box),
         entries.reduce((sum, { size }) => sum + size, 0),
       );
     const uids = await copyEntries(boxes, entries, await boxes.open(box, info)).catch((error: unknown) => {

@@ -1,9 +1,9 @@
 // What each SMTP command means, given those before it.
 
-import { identify, logIn, vouchedFor } from '../../lib/access/login.js';
 import { accept } from '../../lib/intake/accept.js';
 import { type Client, type Envelope, isForgiven, type Marks } from '../../lib/intake/client.js';
 import { addRecipient, closeEnvelope, startEnvelope } from '../../lib/intake/envelope.js';
+import { identify, logIn, vouchedFor } from '../../lib/intake/login/login.js';
 import { Refusal } from '../../lib/intake/refusal.js';
 import type { Credentials } from '../../lib/ledger/credentials.js';
 import { type Path, parsePath } from '../../lib/mail/path.js';

@@ -3,17 +3,19 @@ import * as z from 'zod';
 import { scan } from '../backend/table-scan.js';
 import { named } from '../config/schema.js';
 import { grantSchema } from '../config/users.js';
+import { addressPattern } from '../mail/wildcard.js';
+import { ACCESS_CACHE_MS } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
 import { isSameSecret, sha256 } from '../util/hash.js';
 import { memoize } from '../util/memoize.js';
 import { TtlCache } from '../util/ttl-cache.js';
+import { type KeyOwner, keyOwnerSchema } from './credentials.js';
 
-export const SCOPES = ['smtp', 'api:read', 'api:write', 'imap', 'pop3'] as const;
+export const SCOPES = ['smtp', 'api:read', 'api:write', 'api:send', 'imap', 'pop3'] as const;
 export type Scope = (typeof SCOPES)[number];
 
-/** Half of the ten seconds within which a revoked key stops, since an open stream asks only now and then. */
-const CACHE_MS = 5000;
 const USED_EVERY_MS = 60_000;
 const KEY = /^pst_([\w.-]{1,64})_[0-9a-f]{48}$/;
 
@@ -27,45 +29,70 @@ export const newKeySchema = grantSchema.extend({
     .describe('Limits the key to these mailboxes; `*` is a wildcard.'),
   expiresAt: z.iso.datetime({ offset: true }).optional(),
 });
+export type NewKey = z.output<typeof newKeySchema>;
 export const keySchema = newKeySchema.extend({ createdAt: z.string(), lastUsedAt: z.string().optional() });
 export type KeyInfo = z.output<typeof keySchema>;
 
-/** A key has 192 random bits, so a fast hash is as good as a slow one. */
-const storedSchema = z.object({ v: z.literal(1), hash: z.string(), key: keySchema });
-type Stored = z.output<typeof storedSchema>;
+/** An earlier release refuses a `key` with a field that it does not know, so new fields stand beside it. */
+const storedSchema = z.object({
+  v: z.literal(1),
+  /** A key has 192 random bits, so a fast hash is as good as a slow one. */
+  hash: z.string(),
+  key: keySchema,
+  owner: keyOwnerSchema.optional(),
+  /** For each address that it names in full: which account of that name is meant. An earlier release meant the first. */
+  generations: z.array(z.tuple([z.string(), z.number()])).optional(),
+});
+export type StoredKey = z.output<typeof storedSchema>;
+
+export type OwnedKey = KeyInfo & Pick<StoredKey, 'owner'>;
 
 export const looksLikeKey = (text: string): boolean => KEY.test(text);
 
+/** The canonical names among some patterns that have no wildcard. */
+export const exactNames = (patterns: string[] = []): string[] => [
+  ...new Set(patterns.map(addressPattern).filter((name) => name !== '' && !name.includes('*'))),
+];
+
 class Keys {
   readonly #runtime: Runtime;
-  readonly #known: TtlCache<Stored>;
+  readonly #known: TtlCache<StoredKey>;
   readonly #used: TtlCache<true>;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
-    this.#known = new TtlCache(CACHE_MS, runtime.now);
+    this.#known = new TtlCache(ACCESS_CACHE_MS, runtime.now);
     this.#used = new TtlCache(USED_EVERY_MS, runtime.now);
   }
 
   /** The only time that the key itself is seen. */
-  async create(wanted: z.output<typeof newKeySchema>): Promise<KeyInfo & { key: string }> {
-    const { backend, config, now } = this.#runtime;
+  async create(wanted: NewKey, owner?: KeyOwner): Promise<KeyInfo & { key: string }> {
+    const { backend, config, mailboxes, now } = this.#runtime;
     if (named(config.users, wanted.name))
       throw new ConflictError(`"${wanted.name}" is a user in the configuration; choose another name`);
     const key = `pst_${wanted.name}_${randomBytes(24).toString('hex')}`;
     const info = { ...wanted, createdAt: new Date(now()).toISOString() };
-    const data: Stored = { v: 1, hash: sha256(key), key: info };
+    const generations = await mapLimited(
+      exactNames([...(wanted.mailboxes ?? []), ...(wanted.senders ?? [])]),
+      25,
+      async (name): Promise<[string, number]> => [name, (await mailboxes.accounts.stateOf(name)).generation],
+    );
+    const data: StoredKey = { v: 1, hash: sha256(key), key: info, owner, generations };
     if (await backend.table.put({ partition: 'key', sort: wanted.name, data }, null)) return { ...info, key };
     throw new ConflictError(`There is already a key named "${wanted.name}"`);
   }
 
-  async list(): Promise<KeyInfo[]> {
+  /** With `prefix`, only those whose names begin so. */
+  async list(prefix = ''): Promise<OwnedKey[]> {
     const { table } = this.#runtime.backend;
+    const range = prefix ? { from: prefix, to: `${prefix}~` } : {};
     const used = new Map<string, string>();
-    for await (const { sort, data } of scan(table, { partition: 'key-used' })) used.set(sort, String(data));
-    const keys: KeyInfo[] = [];
-    for await (const { sort, data } of scan(table, { partition: 'key' }))
-      keys.push({ ...storedSchema.parse(data).key, lastUsedAt: used.get(sort) });
+    for await (const { sort, data } of scan(table, { partition: 'key-used', ...range })) used.set(sort, String(data));
+    const keys: OwnedKey[] = [];
+    for await (const { sort, data } of scan(table, { partition: 'key', ...range })) {
+      const { key, owner } = storedSchema.parse(data);
+      keys.push({ ...key, lastUsedAt: used.get(sort), owner });
+    }
     return keys;
   }
 
@@ -77,29 +104,28 @@ class Keys {
     for (const cache of [this.#known, this.#used]) cache.delete(name);
   }
 
-  /** Gives nothing for a key that is wrong, revoked or expired. */
+  /** Gives nothing for a key that is wrong, revoked or expired. What a good one may do is for rights.ts to say. */
   async check(key: string): Promise<KeyInfo | undefined> {
-    const { backend, now } = this.#runtime;
     const name = KEY.exec(key)?.[1];
-    if (!name) return undefined;
-    const stored = await this.#find(name, ({ hash }) => isSameSecret(hash, sha256(key)));
-    if (!stored) return undefined;
-    if (!this.#used.get(name)) {
-      this.#used.set(name, true);
-      // Apart from the key, so that a stage that checks keys needs no right to write one.
-      await backend.table
-        .put({ partition: 'key-used', sort: name, data: new Date(now()).toISOString() })
-        .catch(() => undefined);
-    }
-    return stored.key;
+    return name ? (await this.#find(name, ({ hash }) => isSameSecret(hash, sha256(key))))?.key : undefined;
   }
 
-  /** Whether a key that was shown earlier is still good. Its name may have passed to a new one. */
-  async stands({ name, createdAt }: Pick<KeyInfo, 'name' | 'createdAt'>): Promise<boolean> {
-    return (await this.#find(name, ({ key }) => key.createdAt === createdAt)) !== undefined;
+  /** A key that was shown earlier, unless it has been revoked or has expired. */
+  find({ name, createdAt }: Pick<KeyInfo, 'name' | 'createdAt'>): Promise<StoredKey | undefined> {
+    return this.#find(name, ({ key }) => key.createdAt === createdAt);
   }
 
-  async #find(name: string, fits: (stored: Stored) => boolean): Promise<Stored | undefined> {
+  async recordUse(name: string): Promise<void> {
+    const { backend, now } = this.#runtime;
+    if (this.#used.get(name)) return;
+    this.#used.set(name, true);
+    // Apart from the key, so that a stage that checks keys needs no right to write one.
+    await backend.table
+      .put({ partition: 'key-used', sort: name, data: new Date(now()).toISOString() })
+      .catch(() => undefined);
+  }
+
+  async #find(name: string, fits: (stored: StoredKey) => boolean): Promise<StoredKey | undefined> {
     const { backend, now } = this.#runtime;
     let stored = this.#known.get(name);
     if (!stored || !fits(stored)) {

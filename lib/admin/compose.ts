@@ -3,6 +3,8 @@
 import addressparser from 'nodemailer/lib/addressparser';
 import MailComposer from 'nodemailer/lib/mail-composer';
 import * as z from 'zod';
+import type { Config } from '../config/schema.js';
+import { Refusal } from '../intake/refusal.js';
 import { withCrlf } from '../mail/lines.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
 
@@ -27,9 +29,10 @@ export const unfinishedSchema = z.strictObject({
   attachments: z
     .array(
       z.strictObject({
-        filename: z.string(),
+        filename: z.string().max(1000),
         contentType: z
           .string()
+          .max(255)
           .regex(/^[\w.+-]+\/[\w.+-]+$/)
           .optional(),
         content: z.base64(),
@@ -50,6 +53,17 @@ export const draftSchema = unfinishedSchema
     error: 'expected a recipient',
   });
 export type Draft = z.infer<typeof draftSchema>;
+
+/** Throws a Refusal. It comes before anything is parsed or composed, so that too much costs nothing. */
+export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = [], attachments = [] }: Draft): void {
+  const all = [...to, ...cc, ...bcc];
+  if (all.length > limits.recipients)
+    throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${limits.recipients}`);
+  if (all.join().length > limits.headerSize)
+    throw new Refusal(552, `5.3.4 The header is larger than ${limits.headerSize} bytes`);
+  if (attachments.length >= limits.mimeParts)
+    throw new Refusal(554, `5.6.0 The message has more than ${limits.mimeParts} MIME parts`);
+}
 
 /** What is no list of named addresses stays as it is, for the envelope's own rules to judge. */
 function bare(written: string): string[] {

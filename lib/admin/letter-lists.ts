@@ -1,7 +1,7 @@
 // Finds and lists the mail in folders.
 
 import * as z from 'zod';
-import type { Matcher } from '../mail/wildcard.js';
+import type { Rights } from '../access/rights.js';
 import { type Entry, has } from '../mailbox/changes.js';
 import { searchable } from '../mailbox/examination.js';
 import { type Folder, positionOf } from '../mailbox/folder.js';
@@ -16,6 +16,7 @@ export const letterSummarySchema = z.object({
   id: z.string(),
   from: z.string().describe('The envelope sender.'),
   author: z.string().describe('The From field.'),
+  authorAddress: z.string().optional().describe('The address in it, if it has just one.'),
   to: z.array(z.string()),
   subject: z.string(),
   size: z.number(),
@@ -58,7 +59,11 @@ export function summaryOfLetter({ entry, letter }: Held): LetterSummary {
   const { id, from, author, to, subject, size, details } = letter;
   const [read, starred, answered] = [has(entry, '\\Seen'), has(entry, '\\Flagged'), has(entry, '\\Answered')];
   const marks = { read, starred, answered, labels: entry.labels };
-  const glimpse = { snippet: details.snippet, hasAttachments: details.attachments > 0 };
+  const glimpse = {
+    authorAddress: details.authorAddress,
+    snippet: details.snippet,
+    hasAttachments: details.attachments > 0,
+  };
   return { uid: entry.uid, id, from, author, to, subject, size, receivedAt: iso(entry.at), ...marks, ...glimpse };
 }
 
@@ -124,12 +129,12 @@ export async function listLetters(
 /** The INBOX of every box that the caller may see, as one. Mail of the same millisecond stays on one page. */
 export async function listAllInboxes(
   runtime: Runtime,
-  maySee: Matcher,
+  caller: Rights,
   { limit, cursor, ...filter }: Paging & LetterFilter,
 ): Promise<Page<Located>> {
   const before = cursorSchema.parse({ cursor }).cursor ?? Number.POSITIVE_INFINITY;
   const all: { folder: Folder; entry: Entry }[] = [];
-  for await (const box of boxesFor(runtime, maySee)) {
+  for await (const box of boxesFor(runtime, caller)) {
     const folder = await runtime.mailboxes.openNamed(box);
     const byTime = folder.entries.filter(({ at }) => at < before).sort((a, b) => a.at - b.at);
     for (const entry of await newest(runtime, folder, byTime, filter, 2 * limit)) all.push({ folder, entry });

@@ -1,14 +1,13 @@
 // Boxes and their folders, as the API and the CLI show them.
 
 import * as z from 'zod';
-import { address, name } from '../config/values.js';
+import { type Rights, reachesMailbox } from '../access/rights.js';
 import { canonicalAddress } from '../mail/address.js';
-import type { Matcher } from '../mail/wildcard.js';
+import type { Account } from '../mailbox/accounts.js';
 import { has } from '../mailbox/changes.js';
 import type { Folder } from '../mailbox/folder.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
-import { NotFoundError } from '../util/errors.js';
 import type { Page, Paging } from './paging.js';
 import { firstPage, iso } from './paging.js';
 
@@ -28,35 +27,31 @@ export type FolderSummary = z.infer<typeof folderSchema>;
 
 const unreadIn = ({ entries }: Folder): number => entries.filter((entry) => !has(entry, '\\Seen')).length;
 
-export async function* boxesFor({ mailboxes }: Runtime, maySee: Matcher, cursor?: string): AsyncGenerator<string> {
-  for await (const name of mailboxes.names(cursor)) if (maySee(name)) yield name;
+export async function* boxesFor({ mailboxes }: Runtime, caller: Rights, cursor?: string): AsyncGenerator<string> {
+  for await (const account of mailboxes.accounts.list(cursor))
+    if (!account.deleting && reachesMailbox(caller, account)) yield account.name;
 }
 
 export async function listBoxes(
   runtime: Runtime,
   { limit, cursor }: Paging,
-  maySee: Matcher = () => true,
+  caller: Rights,
 ): Promise<Page<z.infer<typeof boxSchema>>> {
-  const { items, next } = await firstPage(boxesFor(runtime, maySee, cursor), limit, (name) => name);
-  const described = await mapLimited(items, 25, async (name) => {
-    const inbox = await runtime.mailboxes.openNamed(name);
-    const latest = inbox.entries.at(-1);
-    return { name, latestAt: latest && iso(latest.at), unread: unreadIn(inbox) };
-  });
-  return { items: described, next };
+  const { items, next } = await firstPage(boxesFor(runtime, caller, cursor), limit, (name) => name);
+  return { items: await mapLimited(items, 25, (name) => describeBox(runtime, name)), next };
 }
 
-export async function findBox({ mailboxes }: Runtime, written: string): Promise<string> {
-  const box = canonicalAddress(written);
-  if (box.length > 254 || !(await mailboxes.exists(box))) throw new NotFoundError(`There is no mailbox ${box}`);
-  return box;
+export async function describeBox({ mailboxes }: Runtime, name: string): Promise<z.infer<typeof boxSchema>> {
+  const inbox = await mailboxes.openNamed(name);
+  const latest = inbox.entries.at(-1);
+  return { name, latestAt: latest && iso(latest.at), unread: unreadIn(inbox) };
 }
 
-export async function createBox({ mailboxes }: Runtime, written: string): Promise<{ name: string }> {
-  const box = canonicalAddress((written.includes('@') ? address.max(254) : name).parse(written));
-  await mailboxes.create(box);
-  return { name: box };
-}
+export const findAccount = ({ mailboxes }: Runtime, written: string): Promise<Account> =>
+  mailboxes.accounts.get(canonicalAddress(written));
+
+export const findBox = async (runtime: Runtime, written: string): Promise<string> =>
+  (await findAccount(runtime, written)).name;
 
 export async function listFolders({ mailboxes }: Runtime, box: string): Promise<FolderSummary[]> {
   return mapLimited((await mailboxes.folders.read(box)).folders, 10, async (info) => {

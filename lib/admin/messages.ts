@@ -1,7 +1,9 @@
 import { MissingBlobError } from '../backend/backend.js';
 import type { Delivery, Recipient } from '../ledger/delivery.js';
 import { stateOf } from '../ledger/delivery.js';
+import { canonicalAddress } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
+import type { Matcher } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { bufferIfSmall, bytesOf } from '../util/bytes.js';
@@ -59,15 +61,16 @@ export async function listMessages(
   runtime: Runtime,
   filter: Filter,
   { limit, cursor }: Paging,
+  isOwnSender: Matcher = () => true,
 ): Promise<Page<Summary>> {
   cursorSchema.parse({ cursor });
-  if (filter.state === 'refused') return listRefused(runtime, filter, { limit, cursor });
+  if (filter.state === 'refused') return listRefused(runtime, filter, { limit, cursor }, isOwnSender);
   const items: Summary[] = [];
   let [examined, last] = [0, cursor];
   for await (const found of candidates(runtime, filter, cursor)) {
-    if (examined++ === MAX_EXAMINED || (items.length === limit && found.matches.length > 0))
-      return { items, next: last };
-    if (found.matches.length > 0) items.push(summaryOf(found));
+    const fits = found.matches.length > 0 && isOwnSender(canonicalAddress(messageOf(found).from));
+    if (examined++ === MAX_EXAMINED || (items.length === limit && fits)) return { items, next: last };
+    if (fits) items.push(summaryOf(found));
     last = found.id;
   }
   return { items };

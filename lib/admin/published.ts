@@ -59,7 +59,9 @@ export async function dnsRecords({ config, secrets }: Runtime): Promise<DnsRecor
   const hostname = canonicalDomain(config.hostname);
   const direct = destinationsOfType(config, 'mx');
   const keys = [config.dkim, ...direct.map(({ dkim }) => dkim)].flatMap((each) => each ?? []);
-  const ours = Object.values(config.listeners).flatMap(({ domains = [] }) => domains.map(canonicalDomain));
+  const taken = Object.values(config.listeners).flatMap(({ domains = [] }) => domains.map(canonicalDomain));
+  // The host's own name needs no MX (RFC 5321 §5.1), and the DMARC record of the domain above it covers it.
+  const ours = taken.filter((domain) => domain !== hostname || !taken.some((other) => hostname.endsWith(`.${other}`)));
   const policy = mtaStsPolicy(config);
   const records: DnsRecord[] = [];
   const add = (name: string, type: DnsRecord['type'], value: string): unknown => records.push({ name, type, value });

@@ -2,7 +2,7 @@
 
 import type { Refused } from '../ledger/refusals.js';
 import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns } from '../mail/wildcard.js';
+import { addressPatterns, type Matcher } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { idFloor } from '../util/id.js';
 import type { Story, Summary } from './message-shapes.js';
@@ -18,7 +18,12 @@ function summaryOf(refused: Refused): Summary {
   return { id, queuedAt: iso(at), from, subject: '', size: 0, recipients };
 }
 
-export function listRefused({ refusals }: Runtime, filter: Filter, { limit, cursor }: Paging): Promise<Page<Summary>> {
+export function listRefused(
+  { refusals }: Runtime,
+  filter: Filter,
+  { limit, cursor }: Paging,
+  isOwnSender: Matcher,
+): Promise<Page<Summary>> {
   const { from, to, search = '', since, until, subject, destination } = filter;
   const fits = (pattern: string | undefined, addresses: string[]): boolean =>
     !pattern || addresses.map(canonicalAddress).some(addressPatterns([pattern]));
@@ -28,6 +33,7 @@ export function listRefused({ refusals }: Runtime, filter: Filter, { limit, curs
     // Refused mail has neither a subject nor a destination.
     if (subject || destination || (after && before && after > before)) return;
     for await (const each of refusals.list(after, before)) {
+      if (!isOwnSender(canonicalAddress(each.from))) continue;
       const words = [each.id, each.from, ...each.to, each.client, responseOf(each)].join('\n').toLowerCase();
       if (each.id !== cursor && fits(from, [each.from]) && fits(to, each.to) && words.includes(search.toLowerCase()))
         yield summaryOf(each);

@@ -2,20 +2,20 @@ import * as z from 'zod';
 import { listenerSchema } from '../config/listeners.js';
 import { unknownListener } from '../config/references.js';
 import { named } from '../config/schema.js';
-import { isTrusted, type Marks } from '../intake/client.js';
-import { checkInbound } from '../intake/envelope.js';
+import type { Marks } from '../intake/client.js';
 import { applyPolicies } from '../intake/policies.js';
+import { checkRecipient } from '../intake/recipients.js';
 import { Refusal } from '../intake/refusal.js';
 import { parseFields, serializeFields, textField } from '../mail/fields.js';
 import { splitIncoming } from '../mail/head.js';
 import { withCrlf } from '../mail/lines.js';
 import type { Message } from '../mail/message.js';
 import { MessageReader } from '../mail/mime/reader.js';
-import { decide } from '../routing/decide.js';
 import { findDetails } from '../routing/details.js';
-import { planMessage } from '../routing/plan.js';
+import { planFor } from '../routing/plan-for.js';
 import { consult } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
 import { bytesOf, collect } from '../util/bytes.js';
 import { NotFoundError } from '../util/errors.js';
 import { newId } from '../util/id.js';
@@ -66,7 +66,8 @@ async function atTheDoor(runtime: Runtime, message: Message, address: string): P
   try {
     for (const subject of ['client', 'user', 'sender', 'recipient'] as const)
       if (values[subject] !== undefined) applyPolicies(config, client, subject, values[subject], marks);
-    if (!isTrusted(client)) await checkInbound(runtime, client, address);
+    const { base } = await checkRecipient(runtime, client, { envelope: message }, address);
+    if (base) applyPolicies(config, client, 'recipient', [address, base], marks);
     return marks;
   } catch (error) {
     if (error instanceof Refusal) return error;
@@ -108,23 +109,23 @@ export async function testRoutes(
     flaws: [],
     charsets: reader.charsets,
   };
+  // Each recipient is planned alone, and the message is read once for them all.
   const details = await findDetails(runtime, message, { recipients: trial.to, open: () => bytesOf(raw) });
-  const facts = { envelope: message, message, details };
-  const doors = await Promise.all(trial.to.map((address) => atTheDoor(runtime, message, address)));
-  const accepted = trial.to.flatMap((address, index) => {
-    const door = doors[index];
-    return door instanceof Refusal ? [] : { address, hold: door?.hold };
-  });
-  const decided = await decide(runtime, message, details, accepted);
-  return trial.to.map((address, index) => {
-    const door = doors[index];
+  return mapLimited(trial.to, 25, async (address) => {
+    const door = await atTheDoor(runtime, message, address);
     if (door instanceof Refusal) {
       const route = door.cause ?? `the listener ${listener}`;
       const copies = [{ route, action: 'refuse', reason: `${door.code} ${door.message}`, to: [address] }];
       return { recipient: address, copies, passedOver: [] };
     }
-    const planned = planMessage(config, facts, [{ address }], { decided });
-    const asked = decided.has(address) ? [] : [...consult(config, facts, address)];
+    const options = { known: details, open: () => bytesOf(raw) };
+    const {
+      planned,
+      facts,
+      decided,
+      asked: [first = address],
+    } = await planFor(runtime, message, [{ address, hold: door.hold }], options);
+    const asked = decided.has(first) ? [] : [...consult(config, facts, first)];
     const unasked = config.routes.map(({ name }, index) => name ?? `route ${index + 1}`).slice(asked.length);
     return {
       recipient: address,
@@ -143,7 +144,7 @@ export async function testRoutes(
           .map(({ route, answer }) => ({ route: route.name, why: `${answer} does not match` })),
         ...unasked.map((route) => ({
           route,
-          why: decided.has(address) ? (door?.hold ?? 'the route hook decided') : 'an earlier route took it',
+          why: decided.has(first) ? (door.hold ?? 'the route hook decided') : 'an earlier route took it',
         })),
       ],
     };

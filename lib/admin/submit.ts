@@ -1,11 +1,13 @@
 // Takes in a message from the API or the CLI.
 
-import { identify } from '../access/login.js';
+import type { Rights } from '../access/rights.js';
 import { listenerSchema } from '../config/listeners.js';
 import { accept } from '../intake/accept.js';
 import { askHook, sessionContext } from '../intake/ask-hook.js';
 import type { Client, Identity } from '../intake/client.js';
 import { addRecipient, closeEnvelope, startEnvelope } from '../intake/envelope.js';
+import { identityOf } from '../intake/login/key-identity.js';
+import { identify } from '../intake/login/login.js';
 import { applyPolicies } from '../intake/policies.js';
 import { Refusal } from '../intake/refusal.js';
 import type { Path } from '../mail/path.js';
@@ -13,7 +15,7 @@ import { parsePath } from '../mail/path.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { randomToken } from '../util/id.js';
-import { compose, type Draft, envelopeOf } from './compose.js';
+import { checkDraftSize, compose, type Draft, envelopeOf } from './compose.js';
 
 export interface Submitter {
   /** What routes see as the listener. */
@@ -21,6 +23,12 @@ export interface Submitter {
   address: string;
   identity?: Identity | undefined;
 }
+
+export const submitterFor = (caller: Rights, address: string): Submitter => ({
+  through: 'api',
+  address,
+  identity: identityOf(caller),
+});
 
 type Addresses = Pick<Draft, 'from' | 'to'>;
 
@@ -32,7 +40,8 @@ function pathOf(address: string): Path {
   return path;
 }
 
-export function submit(runtime: Runtime, submitter: Submitter, draft: Draft): Promise<string> {
+export async function submit(runtime: Runtime, submitter: Submitter, draft: Draft): Promise<string> {
+  checkDraftSize(runtime.config.limits, draft);
   return submitBytes(runtime, submitter, envelopeOf(draft), compose(draft));
 }
 

@@ -1,18 +1,14 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { Readable } from 'node:stream';
 import { type Context, Hono } from 'hono';
-import { canonicalAddress } from '../mail/address.js';
-import { bufferIfSmall, bytesOf } from '../util/bytes.js';
+import type { Rights } from '../access/rights.js';
+import { ownerOf } from '../intake/client.js';
 import { describe } from '../util/errors.js';
-import { jsonIn } from '../util/json.js';
-import { findCaller, holderOf } from './authenticate.js';
-import type { Caller } from './caller.js';
-import { boxesOf, withinBox } from './caller.js';
+import { authorize, findCaller } from './authenticate.js';
 import { openApiDocument } from './openapi.js';
-import type { Call, Host, Operation } from './operation.js';
-import { scopeOf } from './operation.js';
+import { type Call, type Host, type Operation, splitRoute } from './operation.js';
 import { ACCESS_OPERATIONS } from './operations/access.js';
+import { ACCOUNT_OPERATIONS } from './operations/accounts.js';
 import { FOLDER_OPERATIONS } from './operations/folders.js';
 import { GATEWAY_OPERATIONS } from './operations/gateway.js';
 import { MAILBOX_OPERATIONS } from './operations/mailboxes.js';
@@ -20,7 +16,10 @@ import { MESSAGE_OPERATIONS } from './operations/messages.js';
 import { PERSONAL_OPERATIONS } from './operations/personal.js';
 import { SIGN_IN_OPERATIONS } from './operations/sign-in.js';
 import { WRITING_OPERATIONS } from './operations/writing.js';
+import { isChange, ruleFor } from './permissions.js';
 import { Problem, problemOf, problemResponse } from './problem.js';
+import { readJson } from './request-body.js';
+import { rightsOfTicket } from './tickets.js';
 
 const OPERATIONS = [
   ...GATEWAY_OPERATIONS,
@@ -30,10 +29,14 @@ const OPERATIONS = [
   ...WRITING_OPERATIONS,
   ...PERSONAL_OPERATIONS,
   ...ACCESS_OPERATIONS,
+  ...ACCOUNT_OPERATIONS,
   ...SIGN_IN_OPERATIONS,
 ];
+const ROUTES = OPERATIONS.map((operation) => ({ ...splitRoute(operation.route), operation }));
 const BASE = '/api/v1';
 const MAX_SMALL_BODY = 256 * 1024;
+/** A body that takes longer than this to arrive may have outlasted its sender's access. */
+const SLOW_BODY_MS = 1000;
 
 const CONSOLE_FILES = {
   '/': ['index.html', 'text/html; charset=utf-8'],
@@ -54,58 +57,48 @@ const SAFE_HEADERS = {
   'cache-control': 'no-store',
 };
 
-const NOBODY: Caller = { name: 'nobody', scopes: [] };
-
 type Env = { Bindings: { client: string } };
-
-function authorize(operation: Operation, caller: Caller, box = ''): void {
-  if (!caller.scopes.includes(scopeOf(operation))) throw new Problem(403, `This needs the scope ${scopeOf(operation)}`);
-  if (caller.mailboxes && operation.limited !== 'allowed') {
-    if (operation.limited !== 'named' || !boxesOf(caller)(canonicalAddress(box)))
-      throw new Problem(403, 'This key is limited to some mailboxes');
-  } else if (caller.senders && scopeOf(operation) === 'api:write' && !operation.keepsToSenders) {
-    throw new Problem(403, "This key is limited to some senders: it may send, and act on its own senders' mail");
-  }
-}
-
-async function readJson({ body, headers }: globalThis.Request, limit: number): Promise<unknown> {
-  const content =
-    Number(headers.get('content-length')) > limit
-      ? undefined
-      : await bufferIfSmall(body ? Readable.fromWeb(body) : bytesOf(), limit);
-  if (!Buffer.isBuffer(content)) throw new Problem(413, `The request is larger than ${limit} bytes`);
-  const value = jsonIn(String(content));
-  if (value === undefined) throw new Problem(400, 'The body is not JSON');
-  return value;
-}
 
 async function serve(host: Host, operation: Operation, { req, env }: Context<Env>): Promise<Response> {
   const { runtime } = host;
-  const { ticket, ...given } = req.query();
+  const { route } = operation;
+  const { ticket, ...query } = req.query();
   const params = req.param() as Call<unknown, unknown>['params'];
-  const path = new URL(req.url).pathname;
-  const isLink = ticket && typeof operation.answer === 'string';
-  const found = operation.open
-    ? NOBODY
-    : await (isLink ? holderOf(runtime, ticket, path) : findCaller(host, req.header('authorization')));
-  const caller = operation.limited === 'named' ? withinBox(found, canonicalAddress(params.name)) : found;
-  if (!operation.open) authorize(operation, caller, params.name);
+  const url = new URL(req.url);
+  const admit = async (): Promise<Rights | undefined> => {
+    if (ruleFor(route).scopes.length === 0) return undefined;
+    const isLink = ticket && typeof operation.answer === 'string';
+    const found = await (isLink
+      ? rightsOfTicket(runtime, ticket, url, query.folder)
+      : findCaller(host, req.header('authorization')));
+    return authorize(runtime, found, route, params.name);
+  };
+  const admittedAt = runtime.now();
+  let caller = await admit();
   // A message grows by a third in base64.
   const limit = MAX_SMALL_BODY + (operation.large ? Math.ceil((runtime.config.limits.messageSize * 4) / 3) : 0);
   const body = operation.body?.parse(await readJson(req.raw, limit));
+  if (operation.body && runtime.now() - admittedAt > SLOW_BODY_MS) caller = await admit();
   const answer = await operation.run({
     ...host,
     caller,
     client: env.client,
     params,
-    query: operation.query?.parse(given),
+    query: operation.query?.parse(query),
     body,
   });
-  if (scopeOf(operation) === 'api:write' && !operation.open) {
-    const request = operation.large ? undefined : body;
-    runtime.log
-      .child('admin')
-      .info('api change', { by: caller.name, client: env.client, method: req.method, path, request });
+  if (caller && isChange(route)) {
+    // What people write in their mail, filters and folders' names is theirs.
+    const request = operation.large || ruleFor(route).inMailbox ? undefined : body;
+    const fields = {
+      by: caller.name,
+      owner: ownerOf(caller),
+      client: env.client,
+      method: req.method,
+      path: url.pathname,
+      request,
+    };
+    runtime.log.child('admin').info('api change', fields);
   }
   if (answer instanceof Response) return answer;
   return answer === undefined
@@ -117,7 +110,7 @@ const patternOf = (path: string): string => BASE + path.replace(/\{(\w+)\}/g, ':
 
 /** RFC 9110 §15.5.6 */
 function wrongMethod(path: string): Response {
-  const allowed = OPERATIONS.flatMap((each) => (each.path === path ? each.method.toUpperCase() : [])).join(', ');
+  const allowed = ROUTES.flatMap((each) => (each.path === path ? each.method : [])).join(', ');
   const response = problemResponse(new Problem(405, `This path takes ${allowed}`));
   response.headers.set('allow', allowed);
   return response;
@@ -131,10 +124,9 @@ export function createApp(host: Host): Hono<Env> {
     for (const [name, value] of Object.entries(SAFE_HEADERS))
       if (!context.res.headers.has(name)) context.res.headers.set(name, value);
   });
-  for (const operation of OPERATIONS)
-    app.on(operation.method, patternOf(operation.path), (context) => serve(host, operation, context));
-  for (const path of new Set(OPERATIONS.map((operation) => operation.path)))
-    app.all(patternOf(path), () => wrongMethod(path));
+  for (const { method, path, operation } of ROUTES)
+    app.on(method, patternOf(path), (context) => serve(host, operation, context));
+  for (const path of new Set(ROUTES.map((each) => each.path))) app.all(patternOf(path), () => wrongMethod(path));
   app.get(`${BASE}/openapi.json`, () => Response.json(openApiDocument(OPERATIONS)));
   for (const [path, [file, type]] of Object.entries(CONSOLE_FILES)) {
     app.get(

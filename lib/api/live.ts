@@ -1,21 +1,30 @@
 // Streams events to the console.
 
+import { type Rights, reachesMailbox, rightsOf } from '../access/rights.js';
+import { canonicalAddress } from '../mail/address.js';
+import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { json } from '../telemetry/formats.js';
 import type { EventArguments, EventListener } from '../telemetry/subscribers.js';
-import { stillStands } from './authenticate.js';
-import type { Caller } from './caller.js';
-import { boxesOf } from './caller.js';
+import { asOwnerIfNeeded } from './permissions.js';
 
 /** The client then connects again. */
 const STREAM_MS = 30_000;
 const RECHECK_MS = 2000;
 const MAX_UNREAD = 1000;
 
-/** Server-sent events. A caller that is limited to some mailboxes hears only of mail stored in those. */
-export function liveEvents(runtime: Runtime, caller: Caller): Response {
+const reachOf = ({ scopes, mailboxes, senders }: Rights): string => JSON.stringify([scopes, mailboxes, senders]);
+
+/** Whether the stream may go on as it is. With other rights, the client gets another when it connects again. */
+async function isUnchanged(runtime: Runtime, caller: Rights): Promise<boolean> {
+  const present = await rightsOf(runtime, caller.credential, { cached: true });
+  return present !== undefined && reachOf(asOwnerIfNeeded(present, 'GET /events', '')) === reachOf(caller);
+}
+
+/** Server-sent events. A caller hears only of its own mailboxes, or of its own senders' mail. */
+export function liveEvents(runtime: Runtime, caller: Rights): Response {
   const { subscribers } = runtime.sink;
-  const maySee = boxesOf(caller);
+  const isOwnSender = addressPatterns(caller.senders ?? ['*']);
   const endings: (() => void)[] = [];
   const finish = (): void => {
     for (const end of endings.splice(0)) end();
@@ -37,10 +46,12 @@ export function liveEvents(runtime: Runtime, caller: Caller): Response {
       subscribers.add(name, listener);
       endings.push(() => subscribers.remove(name, listener));
     };
-    for (const name of ['stored', 'marked'] as const) relay(name, ({ mailbox }) => maySee(mailbox));
-    for (const name of caller.mailboxes ? [] : (['delivery', 'messageReceived'] as const)) relay(name, () => true);
+    for (const name of ['stored', 'marked'] as const)
+      relay(name, ({ mailbox }) => reachesMailbox(caller, { name: mailbox }));
+    for (const name of caller.mailboxes ? [] : (['delivery', 'messageReceived'] as const))
+      relay(name, ({ from_email }) => isOwnSender(canonicalAddress(from_email)));
     const timer = setTimeout(hangUp, STREAM_MS).unref();
-    const recheck = (): unknown => stillStands(runtime, caller).then((stands) => stands || hangUp(), hangUp);
+    const recheck = (): unknown => isUnchanged(runtime, caller).then((goesOn) => goesOn || hangUp(), hangUp);
     const checker = setInterval(recheck, RECHECK_MS).unref();
     endings.push(
       () => clearTimeout(timer),

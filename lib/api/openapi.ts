@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import type { JsonSchema } from '../config/json-schema.js';
-import type { Operation } from './operation.js';
-import { scopeOf } from './operation.js';
+import { type Operation, splitRoute } from './operation.js';
+import { ruleFor } from './permissions.js';
 import { problemSchema } from './problem.js';
 
 const jsonSchema = (schema: z.ZodType, io: 'input' | 'output'): JsonSchema => {
@@ -13,7 +13,8 @@ const jsonSchema = (schema: z.ZodType, io: 'input' | 'output'): JsonSchema => {
 };
 
 function described(operation: Operation): unknown {
-  const { method, path, summary, query, body, answer, status = 200 } = operation;
+  const { route, summary, query, body, answer, status = 200 } = operation;
+  const { method, path } = splitRoute(route);
   const inPath = [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => ({
     name,
     in: 'path',
@@ -30,9 +31,9 @@ function described(operation: Operation): unknown {
       ? { [answer]: {} }
       : answer && { 'application/json': { schema: jsonSchema(answer, 'output') } };
   return {
-    operationId: method + path.replace(/\W+(\w?)/g, (_, initial: string) => initial.toUpperCase()),
+    operationId: method.toLowerCase() + path.replace(/\W+(\w?)/g, (_, initial: string) => initial.toUpperCase()),
     summary: summary.replace(/^./, (initial) => initial.toUpperCase()),
-    security: operation.open ? [] : [{ key: [scopeOf(operation)] }],
+    security: ruleFor(route).scopes.map((scope) => ({ key: [scope] })),
     parameters: [...inPath, ...inQuery],
     requestBody: body && { required: true, content: { 'application/json': { schema: jsonSchema(body, 'input') } } },
     responses: {
@@ -44,7 +45,10 @@ function described(operation: Operation): unknown {
 
 export function openApiDocument(operations: Operation[]): unknown {
   const paths: Record<string, Record<string, unknown>> = {};
-  for (const each of operations) paths[each.path] = { ...paths[each.path], [each.method]: described(each) };
+  for (const each of operations) {
+    const { method, path } = splitRoute(each.route);
+    paths[path] = { ...paths[path], [method.toLowerCase()]: described(each) };
+  }
   return {
     openapi: '3.1.0',
     info: { title: 'Postern', version: '1' },

@@ -21,6 +21,15 @@ export class Problem extends Error {
 
 export const problemSchema = z.object({ type: z.string(), title: z.string(), status: z.number(), detail: z.string() });
 
+const MAX_ISSUES = 5;
+
+function summarizeIssues({ issues }: z.ZodError): string {
+  const shown = issues
+    .slice(0, MAX_ISSUES)
+    .map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': ').slice(0, 300));
+  return [...shown, ...(issues.length > MAX_ISSUES ? [`and ${issues.length - MAX_ISSUES} more`] : [])].join('; ');
+}
+
 /** Gives nothing for a fault of ours, whose cause is for the log alone. */
 export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof Problem) return error;
@@ -29,11 +38,7 @@ export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof FolderNameError) return new Problem(400, error.message);
   if (error instanceof OverQuotaError) return new Problem(507, error.message);
   if (error instanceof ConflictError) return new Problem(409, error.message);
-  if (error instanceof z.ZodError)
-    return new Problem(
-      400,
-      error.issues.map(({ path, message }) => [path.join('.'), message].filter(Boolean).join(': ')).join('; '),
-    );
+  if (error instanceof z.ZodError) return new Problem(400, summarizeIssues(error));
   if (error instanceof HeadTooLargeError || error instanceof MimeLimitError)
     return new Problem(422, error.message || 'The header is too large');
   if (!(error instanceof Refusal)) return undefined;

@@ -43,6 +43,7 @@ export const retryDelay = ({ receives }: Received): number => 500 * 2 ** receive
 
 export const ROUTE_QUEUE = 'route';
 export const FEEDBACK_QUEUE = 'feedback';
+export const PUSH_QUEUE = 'push';
 export const deliverQueue = (destination: string): string => `deliver-${destination}`;
 export const deadLetterQueue = (queue: string): string => `dead-${queue}`;
 

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { isLoopback } from './networks.js';
-import { domain, duration, flag, list, secret, text, url } from './values.js';
+import { choice, domain, duration, flag, list, secret, text, url } from './values.js';
 
 const oidc = z
   .strictObject({
@@ -13,15 +13,20 @@ const oidc = z
       ),
     clientSecret: secret.optional().describe('If the provider demands one besides PKCE.'),
     scope: text.default('openid email profile').describe('What signing in asks for.'),
+    prompt: choice('login', 'select_account', 'never')
+      .optional()
+      .describe(
+        'What the provider asks of someone who is still signed in there. By default `login`; at Google, `select_account`.',
+      ),
     sessionTime: duration
       .prefault('12h')
-      .describe('How long a sign-in lasts, and so how long a change of groups can take to apply.'),
+      .describe('How long a sign-in lasts, and so how long a change at the provider can take to apply.'),
     domains: list(domain)
       .optional()
       .describe('A verified address in these gets a mailbox. Any other opens one only if that exists.'),
     claim: text
       .default('scope')
-      .describe('The claim that lists what a token may do, such as `scp`, `roles` or `groups`.'),
+      .describe('The claim that lists what a token may do, such as `scp`, `groups` or `realm_access.roles`.'),
     read: list(text).prefault('api:read').describe('Values of that claim which grant `api:read`.'),
     write: list(text).prefault('api:write').describe('Values of that claim which grant `api:write`.'),
   })
@@ -36,7 +41,8 @@ const oidc = z
   .refine(({ clientSecret, clientId }) => !clientSecret || clientId, {
     path: ['clientSecret'],
     error: 'is unused without clientId',
-  });
+  })
+  .refine(({ prompt, clientId }) => !prompt || clientId, { path: ['prompt'], error: 'is unused without clientId' });
 export type OidcSettings = z.output<typeof oidc>;
 
 const push = z.strictObject({

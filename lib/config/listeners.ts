@@ -48,7 +48,9 @@ const settings = z.strictObject({
   recipients: list(text).optional().describe('With `domains`: the addresses that exist; `*` is a wildcard.'),
   existingMailboxes: flag
     .default(false)
-    .describe('With `domains`: an address exists if it has a mailbox, or is in `recipients`.'),
+    .describe(
+      'With `domains`: an address there exists only if it has a mailbox or an alias, or is in `recipients`. This holds for every sender.',
+    ),
   askDestination: text
     .optional()
     .describe('With `domains`: an `smtp` destination that is asked whether each of their addresses exists.'),

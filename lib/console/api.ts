@@ -47,10 +47,9 @@ export async function call<Answer>(method: string, path: string, body?: unknown)
   return (response.status === 204 ? undefined : await response.json()) as Answer;
 }
 
-export async function linkFor(whole: string): Promise<string> {
-  const [path, query] = whole.split('?');
+export async function linkFor(path: string): Promise<string> {
   const { url } = await call<{ url: string }>('POST', '/tickets', { path: BASE + path });
-  return HOME + url.slice(1) + (query ? `&${query}` : '');
+  return HOME + url.slice(1);
 }
 
 export async function download(path: string): Promise<void> {

@@ -9,6 +9,7 @@ import { Mail } from './mail/mail.js';
 import { MailNav, useBoxes } from './mail/nav.js';
 import { renewPush, stopPush } from './mail/push.js';
 import { Settings } from './mail/settings.js';
+import { AccessList, Accounts } from './pages/accounts.js';
 import { Attention } from './pages/attention.js';
 import { Keys } from './pages/keys.js';
 import { Message } from './pages/message.js';
@@ -23,6 +24,7 @@ const SECTIONS: Values = {
   attention: 'Needs attention',
   messages: 'Messages',
   routes: 'Route tester',
+  accounts: 'Accounts',
   keys: 'Keys',
   mailboxes: 'Mailboxes',
 };
@@ -36,6 +38,12 @@ function decoded(piece: string): string {
   }
 }
 
+/** The operators' pages that the caller may read. A key with only senders sees just their mail. */
+function sectionsFor({ mailboxes, senders, scopes, own }: Me): string[] {
+  if (mailboxes || (own && !scopes.includes('api:read'))) return [];
+  return senders ? ['messages'] : Object.keys(SECTIONS);
+}
+
 function Shell({ me, hash, signOut }: { me: Me; hash: string; signOut: () => void }): VNode {
   useEffect(() => keepLive(me), [me]);
   useEffect(() => void renewPush(), [me]);
@@ -44,12 +52,13 @@ function Shell({ me, hash, signOut }: { me: Me; hash: string; signOut: () => voi
   const [path = '', search = ''] = hash.slice(2).split('?');
   const [wanted = '', first, second] = path.split('/').map(decoded);
   const query: Values = Object.fromEntries([...new URLSearchParams(search)]);
-  const isKnown = Object.hasOwn(MAIL_SECTIONS, wanted) || (!me.mailboxes && Object.hasOwn(SECTIONS, wanted));
-  const section = isKnown ? wanted : me.mailboxes ? 'mailboxes' : 'overview';
+  const sections = sectionsFor(me);
+  const isKnown = Object.hasOwn(MAIL_SECTIONS, wanted) || sections.includes(wanted);
+  const section = isKnown ? wanted : (sections[0] ?? 'mailboxes');
   const isMail = Object.hasOwn(MAIL_SECTIONS, section);
   const boxes = useBoxes(isMail, me);
   const box = (isMail && isKnown && first) || me.own || boxes?.main;
-  const status = useData<Status>(me.mailboxes ? undefined : '/status').data;
+  const status = useData<Status>(sections.includes('overview') ? '/status' : undefined).data;
   const waiting = status ? status.dead + status.held : 0;
   const mayWrite = me.scopes.includes('api:write') || (isMail && box === me.own && box !== undefined);
   const from = (box !== '*' && box) || me.own;
@@ -61,6 +70,7 @@ function Shell({ me, hash, signOut }: { me: Me; hash: string; signOut: () => voi
     attention: () => <Attention />,
     messages: () => (first ? <Message id={first} /> : <Messages key={search} query={query} />),
     routes: () => <RouteTester />,
+    accounts: () => (first ? <AccessList person={first === '*' ? undefined : first} /> : <Accounts />),
     keys: () => <Keys />,
     mailboxes: () => <Mail me={me} box={box} isEmpty={boxes?.items.length === 0} uid={second} query={query} />,
     compose: () => <Compose key={hash} box={first} query={query} />,
@@ -87,11 +97,11 @@ function Shell({ me, hash, signOut }: { me: Me; hash: string; signOut: () => voi
             Compose
           </a>
         )}
-        {!me.mailboxes && (
+        {sections.length > 0 && (
           <nav aria-label="Sections">
-            {Object.entries(SECTIONS).map(([name, title]) => (
+            {sections.map((name) => (
               <a key={name} href={`#/${name}`} aria-current={name === section}>
-                {title}
+                {SECTIONS[name]}
                 {name === 'attention' && waiting > 0 && <b class="count bad">{waiting}</b>}
               </a>
             ))}

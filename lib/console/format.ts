@@ -1,3 +1,5 @@
+import { unmaskAuthor, withoutOverrides } from '../mail/display.js';
+
 export function when(time: string | undefined): string {
   if (!time) return '–';
   const date = new Date(time);
@@ -22,6 +24,7 @@ export const bytes = (size: number): string =>
     ['B', 1],
     ['KB', 2 ** 10],
     ['MB', 2 ** 20],
+    ['GB', 2 ** 30],
   ]);
 export const lasting = (ms: number): string =>
   scaled(ms, [
@@ -45,7 +48,17 @@ export function briefly(time: string): string {
   return date.toLocaleDateString(undefined, { year, month: 'short', day: 'numeric' });
 }
 
-export const nameIn = (author: string): string => author.replace(/^"?(.+?)"? ?<.*/, '$1');
+interface Authored {
+  author: string;
+  authorAddress?: string | undefined;
+}
+
+export const authorOf = ({ author, authorAddress }: Authored): string =>
+  unmaskAuthor(author, authorAddress) ?? withoutOverrides(author);
+
+/** For a list: only the display name, unless that could mislead. */
+export const nameIn = ({ author, authorAddress }: Authored): string =>
+  unmaskAuthor(author, authorAddress) ?? withoutOverrides(author.replace(/^"?(.+?)"? ?<.*/, '$1'));
 
 export const plural = (count: number, noun: string): string =>
   `${count.toLocaleString()} ${noun}${count === 1 ? '' : 's'}`;

@@ -48,6 +48,7 @@ export async function returnFromProvider(): Promise<void> {
     verifier,
     nonce,
     redirectUri: HOME,
+    iss: answer.get('iss') ?? undefined,
   });
   keepKey(token, stay);
 }

@@ -1,17 +1,16 @@
 // Prepares a copy and hands it to one transport, within a time limit.
 
-import type { DkimKeys, Steps } from '../config/content.js';
+import type { Steps } from '../config/content.js';
 import { speaksSmtp } from '../config/destinations.js';
 import type { Edit } from '../content/edits.js';
 import type { Demands } from '../content/render.js';
 import { fitted, tidied } from '../content/render.js';
+import { chooseKeys, type Signing } from '../content/signing-keys.js';
 import { forwardingAddress } from '../content/srs.js';
 import { Stop } from '../content/stop.js';
 import type { Destination } from '../destinations/connections.js';
 import type { Delivery } from '../ledger/delivery.js';
 import { mailKey } from '../ledger/locations.js';
-import { canonicalDomain, canonicalDomainOf } from '../mail/address.js';
-import { addressListOf } from '../mail/address-list.js';
 import { filledAddress } from '../mail/address-template.js';
 import type { Content } from '../mail/content.js';
 import { withContent } from '../mail/content.js';
@@ -134,12 +133,14 @@ class Attempt {
     return { ...content, fields: this.#edits.reduce(edited, content.fields) };
   }
 
-  async #send(recipients: string[], content: Content): Promise<Outcome[]> {
+  async #send(recipients: string[], unsigned: Content): Promise<Outcome[]> {
     const [delivery, signal] = [this.#delivery, this.#signal];
     const { message, name } = delivery;
     const some =
       recipients.length < delivery.recipients.length ? `-${sha256(recipients.toSorted().join()).slice(0, 8)}` : '';
-    const keys = this.#dkimKeys(content);
+    const { keys, fields, isUnreadable } = this.#signing(unsigned);
+    if (isUnreadable) this.#log.warn('not signed', { reason: 'its From is too long, repeated, or has no one address' });
+    const content = { ...unsigned, fields };
     const render = async (demands: Demands = {}): Promise<Bytes> => {
       if (keys.length === 0) return fitted(content, demands)();
       const { withDkim } = await import('../content/dkim.js');
@@ -168,14 +169,11 @@ class Attempt {
     return rewritten ?? (forwarded ? forwardingAddress(this.#runtime, from) : from);
   }
 
-  #dkimKeys(content: Content): DkimKeys {
-    const [{ settings }, { dkim }] = [this.#destination, this.#runtime.config];
-    // RFC 6376 §5.4: a signature must cover From.
-    const from = content.fields.find(({ name }) => name === 'from');
-    if (!from || this.#isForeign || settings.type === 'ses' || settings.type === 'mailbox') return [];
-    if (settings.dkim || !dkim || !speaksSmtp(settings) || !this.#isOurs) return settings.dkim ?? [];
-    const author = `.${canonicalDomainOf(addressListOf(from)[0]?.address ?? '')}`;
-    return dkim.filter(({ domain }) => author.endsWith(`.${canonicalDomain(domain)}`));
+  #signing({ fields }: Content): Signing {
+    const { settings } = this.#destination;
+    if (this.#isForeign || settings.type === 'ses' || settings.type === 'mailbox') return { keys: [], fields };
+    if (settings.dkim) return chooseKeys(settings.dkim, false, fields);
+    return chooseKeys((speaksSmtp(settings) && this.#isOurs && this.#runtime.config.dkim) || [], true, fields);
   }
 }
 

@@ -20,11 +20,12 @@ import { memoize } from '../util/memoize.js';
 import { Spool } from '../util/spool.js';
 import { askHook, envelopeContext } from './ask-hook.js';
 import { backlogOf } from './backlog.js';
-import { type Client, type Envelope, isTrusted } from './client.js';
+import { type Client, type Envelope, isTrusted, ownerOf } from './client.js';
 import { enqueue, storeOrHold } from './enqueue.js';
 import { tooLarge } from './envelope.js';
-import { checkAuthors, renewLogin } from './grants.js';
+import { checkSender, renewLogin } from './grants.js';
 import { Inspection } from './inspection.js';
+import { type Originators, readOriginators } from './originators.js';
 import { Refusal } from './refusal.js';
 import { Screening } from './screening.js';
 import { mendSubmitted } from './submission.js';
@@ -68,7 +69,7 @@ async function readHead(
   client: Client,
   envelope: Envelope,
   data: Bytes,
-): Promise<{ own: Field[]; fields: Field[]; body: Bytes }> {
+): Promise<Originators & { own: Field[]; body: Bytes }> {
   const { limits, hostname, defaultDomain } = config;
   const { head, body } = await splitIncoming(limited(data, limits.messageSize), limits.headerSize);
   const written = parseFields(head);
@@ -77,22 +78,23 @@ async function readHead(
   if (own.filter(({ name }) => name === 'received').length >= limits.hops) {
     throw new Refusal(554, `5.4.6 Mail loop: the message has made ${limits.hops} hops`);
   }
-  checkAuthors(client, own);
-  const kept = client.settings.verify ? own.filter((each) => !speaksFor(hostname, each)) : own;
-  return { own, fields: [...traceFields(client, envelope, own, hostname, now()), ...kept], body };
+  const originators = readOriginators(client, envelope, own);
+  const kept = originators.fields.filter((each) => !speaksFor(hostname, each));
+  return { ...originators, own, fields: [...traceFields(client, envelope, own, hostname, now()), ...kept], body };
 }
 
 async function store(runtime: Runtime, client: Client, envelope: Envelope, data: Bytes): Promise<Message> {
-  const { own, fields, body } = await readHead(runtime, client, envelope, data);
+  const { own, fields, body, claimed, authors } = await readHead(runtime, client, envelope, data);
   const { charset } = client.settings;
   const inspection = new Inspection(fields, runtime.config.limits, charset ? [charset] : undefined);
-  const screening = new Screening(runtime, client, envelope, own);
+  const screening = new Screening(runtime, client, envelope, own, authors);
   const copy = new Spool();
   let learned: Pick<Message, 'subject'> & Partial<Message> = { subject: '' };
   const lastWord = async (): Promise<void> => {
     inspection.end();
     // A client could otherwise keep a transaction open long after its key had gone.
-    await renewLogin(runtime, client);
+    await renewLogin(runtime, client, true);
+    for (const address of [envelope.from, ...claimed]) checkSender(client, address);
     const { size, attachments } = inspection;
     const charsets = charset || fields.some((each) => each.charsets) ? inspection.charsets : undefined;
     const readable = charsets ? withCharsets(fields, charsets) : fields;
@@ -132,6 +134,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
     listener: client.listener,
     client: client.address,
     user: client.identity?.user,
+    formerUserNames: client.identity?.formerNames?.length ? client.identity.formerNames : undefined,
     submitted: isTrusted(client),
     flaws: inspection.flaws.filter((flaw) => flaw !== 'nul'),
     hasNul: inspection.flaws.includes('nul') || undefined,
@@ -184,6 +187,7 @@ export async function accept(runtime: Runtime, client: Client, envelope: Envelop
       listener,
       client: client.address,
       user,
+      owner: ownerOf(client.identity),
     });
     runtime.metrics.add('Accepted', 1, listener);
     backlogOf(runtime).add();

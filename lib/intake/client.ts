@@ -5,6 +5,7 @@ import type { Grant } from '../config/users.js';
 import type { Credentials } from '../ledger/credentials.js';
 import type { Accepted } from '../ledger/jobs.js';
 import type { Message } from '../mail/message.js';
+import type { Account } from '../mailbox/accounts.js';
 import type { Facts } from '../routing/match.js';
 import type { Log } from '../telemetry/log.js';
 
@@ -18,12 +19,22 @@ export interface Marks {
 /** Who a client has proved to be. */
 export interface Identity {
   user: string;
+  /** What earlier releases called the same login. */
+  formerNames?: string[];
+  /** For a key with a name of its own: the people whom it belongs to. */
+  holders?: string[];
   grant?: Grant;
+  /** The account that its sending counts against. */
+  account?: Account | undefined;
   /** With pass-through: what to log in upstream with. */
   credentials?: Credentials;
-  /** Who the same proof shows it to be now, if anyone. */
-  renew?: () => Promise<Identity | undefined>;
+  /** Who the same proof shows it to be now, if anyone. With `cached`, that may be five seconds out of date. */
+  renew?: (cached?: boolean) => Promise<Identity | undefined>;
 }
+
+/** For the log. */
+export const ownerOf = (identity: Pick<Identity, 'holders'> | undefined): string | undefined =>
+  identity?.holders?.join(', ') || undefined;
 
 /** Whoever is handing mail in, as far as we know them. */
 export interface Client extends Marks {

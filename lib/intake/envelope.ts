@@ -1,22 +1,12 @@
 // Decides on MAIL FROM and RCPT TO.
 
-import type { ListenerConfig } from '../config/listeners.js';
 import { isForwardingAddress, originalSender } from '../content/srs.js';
 import type { Accepted } from '../ledger/jobs.js';
 import { newMessageId } from '../ledger/locations.js';
-import {
-  canonicalAddress,
-  canonicalDomain,
-  canonicalDomainOf,
-  recipientKey,
-  splitAddress,
-  unquote,
-} from '../mail/address.js';
+import { recipientKey, splitAddress } from '../mail/address.js';
 import type { Path } from '../mail/path.js';
-import { addressPatterns } from '../mail/wildcard.js';
 import { foresee, NOBODY } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { memoize } from '../util/memoize.js';
 import { askHook, envelopeContext } from './ask-hook.js';
 import { backlogOf } from './backlog.js';
 import { callOut } from './callout.js';
@@ -24,15 +14,11 @@ import { type Client, type Envelope, isForgiven, isTrusted, type Marks } from '.
 import { chargeRate, checkSender, renewLogin } from './grants.js';
 import { mailParameters, rcptParameters } from './parameters.js';
 import { applyPolicies } from './policies.js';
+import { checkRecipient, isListenersDomain } from './recipients.js';
 import { Refusal } from './refusal.js';
 
 /** The envelope has to fit into one job, and into one ledger item. */
 const MAX_ENVELOPE_BYTES = 200_000;
-
-const domainsOf = memoize(({ domains = [] }: ListenerConfig) => new Set(domains.map(canonicalDomain)));
-const knownOf = memoize(({ recipients, existingMailboxes }: ListenerConfig) =>
-  addressPatterns(recipients ?? (existingMailboxes ? [] : ['*'])),
-);
 
 export const tooLarge = (limit: number): Refusal => new Refusal(552, `5.3.4 The message is larger than ${limit} bytes`);
 
@@ -42,18 +28,6 @@ function qualified({ config }: Runtime, client: Client, { address, strict }: Pat
   if (isForgiven(client)) return `${address}@${config.defaultDomain ?? config.hostname}`;
   // RFC 5321 §4.5.1: every server takes mail for a bare "postmaster".
   return /^postmaster$/i.test(address) ? `${address}@${client.settings.domains?.[0] ?? config.hostname}` : undefined;
-}
-
-/** For a recipient that an unauthenticated client names. */
-export async function checkInbound({ mailboxes }: Runtime, { settings }: Client, address: string): Promise<void> {
-  const { local, domain } = splitAddress(address);
-  // A next hop could read `%`, `!` or `@` in a local part as an order to relay.
-  if (!domainsOf(settings).has(canonicalDomain(domain)) || /[%!@]/.test(unquote(local).normalize('NFKC'))) {
-    throw new Refusal(550, '5.7.1 Relay access denied');
-  }
-  const canonical = canonicalAddress(address);
-  const exists = knownOf(settings)(canonical) || (settings.existingMailboxes && (await mailboxes.exists(canonical)));
-  if (!exists) throw new Refusal(550, '5.1.1 No such recipient');
 }
 
 /** Only a bounce may go back, or whoever learned one such address could relay through it. */
@@ -86,7 +60,8 @@ export async function startEnvelope(runtime: Runtime, client: Client, path: Path
   const id = newMessageId(runtime.now(), runtime.platform);
   const { hold, attributes } = client;
   const log = client.log.child('ingress', { job_id: id });
-  const facts = { envelope: { from, user: client.identity?.user, listener: client.listener, client: client.address } };
+  const { user, formerNames: formerUserNames } = client.identity ?? {};
+  const facts = { envelope: { from, user, formerUserNames, listener: client.listener, client: client.address } };
   const envelope: Envelope = { id, from, ...parameters, recipients: new Map(), bytes: 0, hold, attributes, facts, log };
   checkSender(client, from);
   applyPolicies(config, client, 'sender', from, envelope);
@@ -104,7 +79,11 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   if (address === NOBODY && takesNobody(runtime, client, envelope)) return;
 
   if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
-  if (!isTrusted(client) && !returned) await checkInbound(runtime, client, address);
+  const {
+    base = address,
+    target,
+    account,
+  } = returned ? {} : await checkRecipient(runtime, client, envelope.facts, address);
 
   const mailbox = recipientKey(address);
   if (envelope.recipients.has(mailbox)) return;
@@ -113,13 +92,13 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   }
 
   const marks: Marks = { attributes: envelope.attributes };
-  applyPolicies(config, client, 'recipient', address, marks);
+  applyPolicies(config, client, 'recipient', [address, base], marks);
   await askHook(runtime, hooks.rcpt, () => ({ ...envelopeContext(client, envelope), recipient: address }), marks);
-  if (!returned) checkRoutes(runtime, client, envelope, address);
+  if (!returned) checkRoutes(runtime, client, envelope, target ?? address);
   const { askDestination } = client.settings;
-  if (askDestination && !returned && domainsOf(client.settings).has(canonicalDomainOf(address)))
+  if (askDestination && !returned && !target && isListenersDomain(client.settings, address))
     await callOut(runtime, askDestination, address, envelope.log);
-  const recipient: Accepted = { address, returned, ...parameters, hold: marks.hold };
+  const recipient: Accepted = { address, account, returned, ...parameters, hold: marks.hold };
   envelope.attributes = marks.attributes;
   envelope.bytes += Buffer.byteLength(JSON.stringify(recipient));
   envelope.recipients.set(mailbox, recipient);

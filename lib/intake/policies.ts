@@ -5,7 +5,7 @@ import type { Config } from '../config/schema.js';
 import { canonicalAddress, canonicalDomain } from '../mail/address.js';
 import { addressPatterns, type Matcher, wildcard } from '../mail/wildcard.js';
 import { memoize } from '../util/memoize.js';
-import type { Client, Marks } from './client.js';
+import type { Client, Identity, Marks } from './client.js';
 import { Refusal } from './refusal.js';
 
 type Subject = keyof Policies;
@@ -53,13 +53,30 @@ const rulesOf = memoize((config: Config) =>
   }),
 );
 
-/** Throws the refusal that the configuration has for this value, or leaves its hold on `marked`. */
-export function applyPolicies(config: Config, client: Client, subject: Subject, value: string, marked: Marks): void {
-  const rule = rulesOf(config)(client.settings)
-    .get(subject)
-    ?.find(({ matches }) => matches(CANONICAL[subject](value)));
+/**
+ * Throws the refusal that the configuration has for this value, or leaves its hold on `marked`. Of several names for the
+ * same thing, the one with the most specific rule counts, and among equals the one that is not accepted.
+ */
+export function applyPolicies(
+  config: Config,
+  client: Client,
+  subject: Subject,
+  value: string | string[],
+  marked: Marks,
+): void {
+  const rules = rulesOf(config)(client.settings).get(subject) ?? [];
+  const accepts = ({ policy }: Rule): number => Number(policy === 'accept');
+  const [rule] = [value]
+    .flat()
+    .flatMap((name) => rules.find(({ matches }) => matches(CANONICAL[subject](name))) ?? [])
+    .sort((a, b) => b.rank - a.rank || accepts(a) - accepts(b));
   if (!rule || rule.policy === 'accept') return;
   const cause = `the ${subject} policy "${rule.pattern}"`;
   if (rule.policy !== 'hold') throw new Refusal(rule.policy.code, rule.policy.text, cause);
   marked.hold ??= `held by ${cause}`;
+}
+
+export function applyUserPolicies(config: Config, client: Client, identity: Identity): void {
+  const { user, formerNames = [], holders = [] } = identity;
+  applyPolicies(config, client, 'user', [user, ...formerNames, ...holders], client);
 }

@@ -59,11 +59,11 @@ export class Screening {
   readonly #halt = new AbortController();
   #inBody = false;
 
-  /** `own` is the header as the client sent it. */
-  constructor(runtime: Runtime, client: Client, envelope: Envelope, own: Field[]) {
+  /** `own` is the header as the client sent it, and `authors` the addresses in its From. */
+  constructor(runtime: Runtime, client: Client, envelope: Envelope, own: Field[], authors: string[] = []) {
     this.#ahead = stepsAhead(runtime, envelope);
     this.#enforces = client.settings.verify === 'enforce';
-    const sender = { ip: client.address, helo: client.helo, from: envelope.from };
+    const sender = { ip: client.address, helo: client.helo, from: envelope.from, authors };
     if (client.settings.verify && !isTrusted(client))
       this.#senders = new Tap(async (body) =>
         (await import('../content/authenticate.js')).authenticate(runtime, sender, own, body),

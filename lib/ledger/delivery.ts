@@ -18,6 +18,8 @@ export const recipientSchema = z.object({
   /** RFC 3461 §4.1 and §4.2, as the client wrote them. */
   notify: z.string().optional(),
   orcpt: z.string().optional(),
+  /** The id of the account that the mail was accepted for. A successor at the same address does not get it. */
+  account: z.string().optional(),
   /** A copy that a rewrite added. */
   added: z.boolean().optional(),
   /** A bounce on its way back to the sender of mail that we forwarded. */

@@ -59,12 +59,14 @@ export type DeliveryJob = z.infer<typeof deliveryJob>;
 export type Job = z.infer<typeof jobSchema>;
 
 /** SQS refuses U+FFFE and U+FFFF, which JSON lets through. Some emulators also refuse emoji. */
-export function encodeJob(job: Job): string {
+export function toJobText(job: object): string {
   return JSON.stringify({ v: FORMAT, ...job }).replace(
     /[\ud800-\udfff\ufffe\uffff]/g,
     (char) => `\\u${char.charCodeAt(0).toString(16)}`,
   );
 }
+
+export const encodeJob = (job: Job): string => toJobText(job);
 
 /** Gives nothing for what is no job. Throws for a later version's, which a worker of that version will take. */
 export function decodeJob(body: string): Job | undefined {

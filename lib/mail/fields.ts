@@ -123,8 +123,8 @@ export function mailDate(time: number): string {
   return new Date(time).toUTCString().replace('GMT', '+0000');
 }
 
-/** Whether a DKIM signature covers a field (RFC 6376 §3.5). */
-export const signs = (signature: Field, name: string): boolean =>
-  (/(?:^|;)\s*h\s*=([^;]*)/.exec(unfolded(signature))?.[1] ?? '')
-    .split(':')
-    .some((signed) => signed.trim().toLowerCase() === name);
+/** The names of the fields that a DKIM signature covers (RFC 6376 §3.5). */
+export const signedNames = (signature: Field): string[] =>
+  (/(?:^|;)\s*h\s*=([^;]*)/.exec(unfolded(signature))?.[1] ?? '').split(':').map((name) => name.trim().toLowerCase());
+
+export const signs = (signature: Field, name: string): boolean => signedNames(signature).includes(name);

@@ -12,6 +12,8 @@ export const messageSchema = z.object({
   listener: z.string(),
   client: z.string(),
   user: z.string().optional(),
+  /** What earlier releases called that user. Routes that use these names still apply. */
+  formerUserNames: z.array(z.string()).optional(),
   /** From one of our own clients, rather than from the internet to one of our domains. */
   submitted: z.boolean(),
   /** What in the body a next hop may not take. */

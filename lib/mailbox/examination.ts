@@ -5,6 +5,7 @@ import { decodedValue, type Field, labelOf, ownFields, withCharsets } from '../m
 import { withEnclosed } from '../mail/message.js';
 import { MessageReader, readMessage } from '../mail/mime/reader.js';
 import type { Piece } from '../mail/mime/splitter.js';
+import { readAuthors } from '../mail/originator.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
 import type { Details } from './letters.js';
 import { Outliner } from './outline.js';
@@ -104,6 +105,7 @@ export class Examination {
           .join()
           .match(/<[^<>]+>/) ?? [],
     );
+    const [authorAddress, otherAuthor] = readAuthors(fields)?.addresses ?? [];
     const { root } = this.outliner;
     return {
       author: shortened(author, 500),
@@ -112,6 +114,7 @@ export class Examination {
       words: { about: shortened(all.about, most), head: shortened(all.head, most), body: shortened(all.body, most) },
       details: {
         indexed: isCut ? 'start' : 'whole',
+        authorAddress: otherAuthor ? undefined : authorAddress,
         snippet: shortened(
           text
             .slice(0, 4000)

@@ -13,6 +13,8 @@ export const MAILBOX_FOLDERS = { expiring: 'mailbox', kept: 'mailbox-kept' };
 
 const detailsSchema = z.object({
   indexed: z.enum(['whole', 'start']),
+  /** Apart from `author`, whose display name may be made to look like an address. */
+  authorAddress: z.string().optional(),
   snippet: z.string(),
   attachments: z.number(),
   /** The first Message-ID of its conversation. */

@@ -1,11 +1,11 @@
 // The mailboxes: each has folders, which point at letters. Boxes go by canonical name: an address, or the name in a
 // destination's `box`.
 
-import * as z from 'zod';
-import type { Backend, Key } from '../backend/backend.js';
+import type { Backend } from '../backend/backend.js';
 import { scan } from '../backend/table-scan.js';
 import { ConflictError } from '../util/errors.js';
 import { idFloor } from '../util/id.js';
+import { type Account, Accounts, noSuchMailbox } from './accounts.js';
 import { takeInArrivals } from './arrivals.js';
 import { removeEntries } from './editing.js';
 import { Folder } from './folder.js';
@@ -24,14 +24,12 @@ import { Letters, MAILBOX_FOLDERS } from './letters.js';
 const MAX_IDLE_ENTRIES = 250_000;
 const MAX_IDLE_FOLDERS = 300;
 
-const boxSchema = z.object({ createdAt: z.number().optional(), quota: z.number().optional() });
-const boxKey = (box: string): Key => ({ partition: 'box', sort: box });
-
 export class OverQuotaError extends Error {}
 
 export class Mailboxes {
   readonly backend: Backend;
   readonly now: () => number;
+  readonly accounts: Accounts;
   readonly folders: FolderLists;
   readonly letters: Letters;
   /** Each folder is in memory once, for as long as anyone uses it. */
@@ -48,39 +46,31 @@ export class Mailboxes {
     this.#onChange = onChange;
     this.backend = backend;
     this.now = now;
+    this.accounts = new Accounts(backend.table, now);
     this.folders = new FolderLists(backend.table, now);
     this.letters = new Letters(backend);
   }
 
-  async exists(box: string): Promise<boolean> {
-    return (await this.backend.table.get(boxKey(box))) !== undefined;
+  /**
+   * Adds a message of this size to a folder by `write`, which gives its UID. Throws OverQuotaError unless there is room.
+   * A deletion marks the account and then empties it, and this writes and then looks: one of them sees the other.
+   */
+  async addMessage(account: Account, folderId: string, size: number, write: () => Promise<number>): Promise<number> {
+    await this.checkQuota(account, size);
+    const uid = await write();
+    if ((await this.accounts.find(account.name))?.id === account.id) return uid;
+    const folder = await this.open(account.name, { id: folderId });
+    await removeEntries(this, folder, [folder.get(uid) ?? []].flat());
+    throw noSuchMailbox(account.name);
   }
 
-  /** Makes the box if it is new. Gives its quota in bytes, if it has one. */
-  async create(box: string): Promise<number | undefined> {
-    const item = await this.backend.table.get(boxKey(box));
-    if (!item) await this.backend.table.put({ ...boxKey(box), data: { v: 1, createdAt: this.now() } }, null);
-    return item && boxSchema.parse(item.data).quota;
-  }
-
-  async setQuota(box: string, quota: number | undefined): Promise<void> {
-    const { createdAt = this.now() } = boxSchema.parse((await this.backend.table.get(boxKey(box)))?.data ?? {});
-    await this.backend.table.put({ ...boxKey(box), data: { v: 1, createdAt, quota } });
-  }
-
-  /** Makes the box if it is new. Throws OverQuotaError unless it has room for so many more bytes. */
-  async reserve(box: string, bytes: number): Promise<void> {
-    const quota = await this.create(box);
+  /** Throws OverQuotaError unless there is room for so many more bytes. */
+  async checkQuota({ name, quota }: Account, bytes: number): Promise<void> {
     if (quota === undefined) return;
     let used = bytes;
-    for (const info of (await this.folders.read(box)).folders)
-      for (const { size } of (await this.open(box, info)).entries) used += size;
-    if (used > quota) throw new OverQuotaError(`The mailbox ${box} is full: its quota is ${quota} bytes`);
-  }
-
-  async *names(after?: string): AsyncGenerator<string> {
-    for await (const { sort } of scan(this.backend.table, { partition: 'box', from: after }))
-      if (sort !== after) yield sort;
+    for (const info of (await this.folders.read(name)).folders)
+      for (const { size } of (await this.open(name, info)).entries) used += size;
+    if (used > quota) throw new OverQuotaError(`The mailbox ${name} is full: its quota is ${quota} bytes`);
   }
 
   /** The folder as it stands now, without the mail whose retention is over. */
@@ -123,16 +113,20 @@ export class Mailboxes {
     });
   }
 
-  /** The logs stay, so that no UID is given twice if the box is made again. */
-  async destroy(box: string): Promise<void> {
-    for (const info of (await this.folders.read(box)).folders) {
-      const folder = await this.open(box, info);
-      await removeEntries(this, folder, folder.entries);
+  /** Empties an account whose deletion has begun. The logs stay, so that no UID is given twice if it is made again. */
+  async empty({ name, id }: Account): Promise<void> {
+    // Someone else may finish the same deletion first, and make a successor.
+    const isStillThere = async (): Promise<boolean> => (await this.accounts.findStored(name))?.id === id;
+    for (const info of (await this.folders.read(name)).folders) {
+      const folder = await this.open(name, info);
+      const entries = [...folder.entries];
+      if (!(await isStillThere())) return;
+      await removeEntries(this, folder, entries);
     }
-    await this.folders.update(box, (list) => Object.assign(list, firstFolders(), { lastValidity: list.lastValidity }));
-    for await (const key of scan(this.backend.table, { partition: `mailbox#settings#${box}` }))
+    if (!(await isStillThere())) return;
+    await this.folders.update(name, (list) => Object.assign(list, firstFolders(), { lastValidity: list.lastValidity }));
+    for await (const key of scan(this.backend.table, { partition: `mailbox#settings#${name}` }))
       await this.backend.table.delete(key);
-    await this.backend.table.delete(boxKey(box));
   }
 
   /** Deletes the content of letters whose retention is over. Gives how many. */

@@ -77,6 +77,8 @@ export interface Asking {
   recipients: string[];
   released?: boolean | undefined;
   carried?: Details | undefined;
+  /** What an earlier call found. */
+  known?: Facts['details'];
   /** Reads a message that is not in the store. */
   open?: () => Bytes;
 }
@@ -85,8 +87,8 @@ export interface Asking {
 export async function findDetails(runtime: Runtime, message: Message, asking: Asking): Promise<Facts['details']> {
   if (!areNeeded(runtime)) return undefined;
   const { config, backend } = runtime;
-  const { recipients, released, carried, open = () => backend.blobs.get(mailKey(message.id)) } = asking;
-  const details = await readDetails(runtime, message, open, carried);
+  const { recipients, released, carried, known, open = () => backend.blobs.get(mailKey(message.id)) } = asking;
+  const details = known ?? (await readDetails(runtime, message, open, carried));
   const facts = { envelope: message, message, details };
   const isUndecided = (address: string): boolean =>
     [...consult(config, facts, address, released)].some(({ answer }) => answer === undefined);

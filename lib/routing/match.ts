@@ -11,7 +11,7 @@ import { memoize } from '../util/memoize.js';
 
 /** What rules can ask of a message. During the SMTP conversation, only `envelope` is known. */
 export interface Facts {
-  envelope: Pick<Message, 'from' | 'user' | 'listener' | 'client'>;
+  envelope: Pick<Message, 'from' | 'user' | 'formerUserNames' | 'listener' | 'client'>;
   message?: Message;
   details?: (MessageFacts & { smime?: string; body?: string }) | undefined;
 }
@@ -54,7 +54,7 @@ function messageChecks(match: Match): [string, Check | undefined][] {
   return [
     ['from', text(from, ({ envelope }) => spellingsOf(canonicalAddress(envelope.from), match), addressPattern)],
     ['fromDomain', text(fromDomain, ({ envelope }) => [domainOf(canonicalAddress(envelope.from))], canonicalDomain)],
-    ['user', text(user, ({ envelope }) => [envelope.user])],
+    ['user', text(user, ({ envelope }) => [envelope.user, ...(envelope.formerUserNames ?? [])])],
     ['listener', text(listener, ({ envelope }) => [envelope.listener])],
     ['client', isClient && (({ envelope }) => isClient(envelope.client))],
     ['size', size && (({ message }) => message && inRange(size, message.size))],

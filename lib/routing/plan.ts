@@ -4,14 +4,13 @@ import { membersOf } from '../config/destinations.js';
 import { passThroughOf, relays } from '../config/references.js';
 import { type Config, named } from '../config/schema.js';
 import { MAX_DELIVERY_RECIPIENTS, type Planned, type Recipient, type Treatment } from '../ledger/delivery.js';
-import type { Accepted } from '../ledger/jobs.js';
 import { canonicalAddress, canonicalDomainOf } from '../mail/address.js';
 import { filledAddress, keepsPieces } from '../mail/address-template.js';
 import type { Message } from '../mail/message.js';
 import { inGroups } from '../util/async.js';
-import { withoutRepeats } from './copies.js';
+import type { Addressee } from './addressees.js';
 import type { Facts } from './match.js';
-import { consult, NOBODY, type Route } from './rules.js';
+import { NOBODY, type Route, routesFor } from './rules.js';
 
 export interface Circumstances {
   /** By address: a route that stands in for the configuration's, from a hook or a policy. */
@@ -94,26 +93,30 @@ function deliveriesOf(
   );
 }
 
+/** The plan may have two copies for one mailbox, which `withoutRepeats` takes out. */
 export function planMessage(
   config: Config,
   facts: Facts & { message: Message },
-  recipients: Accepted[],
+  addressees: Addressee[],
   { decided, released = false }: Circumstances,
 ): Planned[] {
-  const byRoute = new Map<Route, Recipient[]>();
-  for (const { hold: _, ...recipient } of recipients) {
+  const unrouted = facts.message.kind === 'report' ? UNROUTED_REPORT : UNROUTED;
+  const byRoute = new Map<Route, Map<string[] | undefined, Recipient[]>>();
+  for (const addressee of addressees) {
+    const { hold: _, ...recipient } = addressee.recipient;
     const chosen = decided?.get(recipient.address);
-    const routes = chosen
-      ? [chosen]
-      : [...consult(config, facts, recipient.address, released)].flatMap(({ route, answer }) =>
-          answer === true ? route : [],
-        );
-    for (const route of routes.length > 0 ? routes : [facts.message.kind === 'report' ? UNROUTED_REPORT : UNROUTED]) {
-      if (!byRoute.get(route)?.push(recipient)) byRoute.set(route, [recipient]);
+    const routes = chosen ? [chosen] : (addressee.routes ?? routesFor(config, facts, recipient.address, released));
+    for (const route of routes.length > 0 ? routes : [unrouted]) {
+      const byOriginals = byRoute.get(route) ?? new Map<string[] | undefined, Recipient[]>();
+      byRoute.set(route, byOriginals);
+      if (!byOriginals.get(addressee.originals)?.push(recipient)) byOriginals.set(addressee.originals, [recipient]);
     }
   }
-  return withoutRepeats(
-    config,
-    [...byRoute].flatMap(([route, taken]) => deliveriesOf(config, facts.message, route, taken, released)),
+  return [...byRoute].flatMap(([route, byOriginals]) =>
+    [...byOriginals].flatMap(([originals, taken]) =>
+      deliveriesOf(config, facts.message, route, taken, released).map((delivery) =>
+        originals ? { ...delivery, originals } : delivery,
+      ),
+    ),
   );
 }

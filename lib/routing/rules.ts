@@ -1,6 +1,7 @@
+import { filesByRecipient } from '../config/local-domains.js';
 import type { RouteConfig } from '../config/routes.js';
 import type { Config } from '../config/schema.js';
-import { canonicalAddress } from '../mail/address.js';
+import { canonicalAddress, canonicalDomainOf } from '../mail/address.js';
 import { memoize } from '../util/memoize.js';
 import { type Answer, compileMatch, type Facts, type Test } from './match.js';
 
@@ -37,3 +38,23 @@ export function foresee(config: Config, facts: Facts, address: string): { route:
   for (const { route, answer } of consult(config, facts, address))
     if (typeof answer !== 'string') return { route, certain: answer === true };
 }
+
+/** The routes that take a recipient. With `orMight`, also those that the facts cannot yet rule out. */
+export function routesFor(config: Config, facts: Facts, address: string, released = false, orMight = false): Route[] {
+  return [...consult(config, facts, address, released)].flatMap(({ route, answer }) =>
+    answer === true || (orMight && answer === undefined) ? route : [],
+  );
+}
+
+/** A local part that no pattern is written for. */
+const ANYONE = '\u0001';
+
+/** The routes that single an address out: they take it, and not just any address at its domain. */
+export function ownRoutes(config: Config, facts: Facts, address: string, released = false, orMight = false): Route[] {
+  const common = routesFor(config, facts, `${ANYONE}@${canonicalDomainOf(address)}`, released, orMight);
+  return routesFor(config, facts, address, released, orMight).filter((route) => !common.includes(route));
+}
+
+/** Whether a route files mail in the mailbox that the recipient's own address names. */
+export const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
+  !rewrite?.to && !rewrite?.redirect && deliver.some((name) => filesByRecipient(config, name));

@@ -1,6 +1,6 @@
 import { Duration } from 'aws-cdk-lib';
 import { type IMetric, Metric } from 'aws-cdk-lib/aws-cloudwatch';
-import { FEEDBACK_QUEUE } from '../backend/backend.js';
+import { FEEDBACK_QUEUE, PUSH_QUEUE } from '../backend/backend.js';
 import { destinationsOfType } from '../config/schema.js';
 import { METRIC_NAMESPACE, type MetricName } from '../telemetry/metrics.js';
 import type { Ingress } from './ingress.js';
@@ -74,6 +74,8 @@ export function planAlarms(pipeline: Pipeline, ingress: Ingress | undefined): Al
     },
   ];
   for (const [about, { live, dead }] of pipeline.stores.queues) {
+    // A notification that is late or lost needs nobody.
+    if (about === PUSH_QUEUE) continue;
     // NumberOfMessagesSent would miss the jobs that SQS moves itself.
     plans.push({
       section: 'Dead letters',

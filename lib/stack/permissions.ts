@@ -1,6 +1,6 @@
 import { Stack } from 'aws-cdk-lib';
 import { PolicyStatement } from 'aws-cdk-lib/aws-iam';
-import { deadLetterQueue, deliverQueue, ROUTE_QUEUE } from '../backend/backend.js';
+import { deadLetterQueue, deliverQueue, PUSH_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
 import { listenersOf } from '../config/references.js';
 import { type Config, destinationsOfType } from '../config/schema.js';
 import { DOWNLOAD_FOLDER, MAIL_FOLDER } from '../ledger/locations.js';
@@ -96,8 +96,10 @@ export function permissionsOf(
   ];
   const mailboxes = [
     objects(['GetObject', 'PutObject', 'DeleteObject'], ...Object.values(MAILBOX_FOLDERS), SNAPSHOT_FOLDER),
-    items(['GetItem', 'PutItem', 'DeleteItem', 'Query'], 'box', 'box#*', 'mailbox#*'),
+    items(['GetItem', 'PutItem', 'DeleteItem', 'Query'], 'box#*', 'mailbox#*'),
   ];
+  const rights = items(['GetItem'], 'key', 'box', 'box-deleted', 'person');
+  const addresses = items(['GetItem', 'Query'], 'box', 'alias');
   const logins = [items(['PutItem'], 'key-used'), items(['GetItem', 'UpdateItem'], 'lockout#*')];
   const verification = rulesVerify(config) ? [config.smime?.ca, config.smime?.identities] : [];
   switch (stage) {
@@ -113,7 +115,9 @@ export function permissionsOf(
           ),
         ),
         queues(['GetQueueAttributes'], ROUTE_QUEUE, deliverQueue('*')),
-        items(['GetItem'], 'key', 'box', 'destination#*'),
+        rights,
+        addresses,
+        items(['GetItem'], 'destination#*'),
         items(['PutItem'], 'refused'),
         ...logins,
         items(['PutItem', 'DeleteItem'], 'login#*'),
@@ -122,15 +126,9 @@ export function permissionsOf(
         items(['GetItem', 'PutItem'], 'msg#*', 'rate#*'),
       ];
     case 'reader':
-      return [
-        ...published.statements(listenersOf(config, 'reader')),
-        items(['GetItem'], 'key'),
-        ...logins,
-        listing,
-        ...mailboxes,
-      ];
+      return [...published.statements(listenersOf(config, 'reader')), rights, ...logins, listing, ...mailboxes];
     case 'route':
-      return [...published.statements(verification), ...worker];
+      return [...published.statements(verification), ...worker, addresses];
     case 'deliver':
       return [
         ...published.statements(
@@ -140,7 +138,11 @@ export function permissionsOf(
           config.srs,
           Object.values(config.listeners).map(({ passThrough }) => passThrough),
         ),
-        items(['GetItem'], 'login#*', 'key'),
+        rights,
+        addresses,
+        items(['GetItem'], 'login#*', 'session', 'start-link'),
+        items(['PutItem'], 'box'),
+        queues(['SendMessage'], PUSH_QUEUE),
         items(
           ['GetItem', 'PutItem', 'UpdateItem', 'DeleteItem', 'Query'],
           'destination#*',
@@ -167,6 +169,11 @@ export function permissionsOf(
           ['GetItem', 'PutItem', 'DeleteItem', 'Query'],
           'key',
           'key-used',
+          'box',
+          'box-deleted',
+          'alias',
+          'person',
+          'session',
           'ticket#*',
           'refused',
           'destination#*',

@@ -8,9 +8,10 @@ import { FunctionUrlAuthType } from 'aws-cdk-lib/aws-lambda';
 import { SqsEventSource } from 'aws-cdk-lib/aws-lambda-event-sources';
 import { LogGroup } from 'aws-cdk-lib/aws-logs';
 import { Construct } from 'constructs';
-import { deliverQueue, FEEDBACK_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
+import { deliverQueue, FEEDBACK_QUEUE, PUSH_QUEUE, ROUTE_QUEUE } from '../backend/backend.js';
 import { connectionsOf, smtpPort } from '../config/destinations.js';
 import { type Config, type ConfigInput, destinationsOfType } from '../config/schema.js';
+import { hasPushQueue } from '../ledger/push-job.js';
 import { rulesVerify } from '../routing/details.js';
 import { ENVIRONMENT_OUTPUT } from '../runtime/deployment.js';
 import { permissionsOf, type Stage } from './permissions.js';
@@ -34,6 +35,7 @@ export interface PipelineProps {
 
 const SHORT = Duration.seconds(60);
 const BATCH_SIZE = 10;
+const PUSH_CONCURRENCY = 5;
 /** Lambda gives a function a whole CPU at 1,769 MiB, and a share of one below that. */
 const MEMORY_MIB = { route: 512, sweep: 1024 };
 /** S/MIME holds a message in memory many times over. */
@@ -149,6 +151,7 @@ export class Pipeline extends Construct {
           : 512);
     const deliver = this.addFunction('deliver', { timeout, memorySize, vpc: aws.functions.inVpc ? vpc : undefined });
     if (this.#configurationSet) deliver.addEnvironment('POSTERN_CONFIGURATION_SET', this.#configurationSet);
+    if (hasPushQueue(this.config)) feed(deliver, this.stores.addQueue(PUSH_QUEUE, timeout), PUSH_CONCURRENCY);
 
     for (const [name, destination] of Object.entries(destinations)) {
       const queue = this.stores.addQueue(deliverQueue(name), timeout);

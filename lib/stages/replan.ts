@@ -1,5 +1,6 @@
 // Puts a waiting delivery through today's rules again, for a reroute.
 
+import { removeUnchanged } from '../backend/table-update.js';
 import { hasDestination } from '../destinations/dead-letters.js';
 import type { Delivery, Planned, Recipient } from '../ledger/delivery.js';
 import { isWaiting, openRecipients, withoutLease } from '../ledger/delivery.js';
@@ -12,8 +13,6 @@ import { planFor } from '../routing/plan-for.js';
 import type { Runtime } from '../runtime/runtime.js';
 
 const LOCK_MS = 60_000;
-/** An item that expired this long ago stays expired, whatever the clock does. */
-const LONG_AGO_MS = 365 * 86_400_000;
 
 /** What today's rules want for a delivery's open recipients. */
 async function wantedFor(
@@ -24,7 +23,9 @@ async function wantedFor(
 ): Promise<Planned[]> {
   if (delivery.message.kind === 'event') return [planEvent(runtime.config)];
   const released = all.some((other) => other.released && `${delivery.name}.`.startsWith(`${other.name}.`));
-  const planned = asked.length > 0 ? await planFor(runtime, delivery.message, asked, undefined, released) : [];
+  const plan = async (recipients: Recipient[]): Promise<Planned[]> =>
+    recipients.length > 0 ? (await planFor(runtime, delivery.message, recipients, { released })).planned : [];
+  const planned = await plan(asked);
   const named = new Set(planned.flatMap(({ recipients }) => recipients.map(({ address }) => recipientKey(address))));
   const added = openRecipients(delivery).filter(({ added, address }) => added && !named.has(recipientKey(address)));
   if (added.length === 0) return planned;
@@ -32,7 +33,7 @@ async function wantedFor(
   const { route, destination, treatment } = delivery;
   const kept = (await hasDestination(runtime, delivery))
     ? [{ route, destination, treatment, recipients: added }]
-    : await planFor(runtime, delivery.message, added, undefined, released);
+    : await plan(added);
   return withoutRepeats(runtime.config, [...planned, ...kept]);
 }
 
@@ -73,6 +74,6 @@ export async function replan(runtime: Runtime, entry: Entry): Promise<Entry[] | 
       await freshPlan(runtime, delivery, all),
     );
   } finally {
-    await backend.table.put({ ...lock, expiresAt: now() - LONG_AGO_MS }, revision);
+    await removeUnchanged(backend.table, lock, revision, now());
   }
 }

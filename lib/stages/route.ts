@@ -57,11 +57,11 @@ export async function routeMessage(
   runtime: Runtime,
   { message, recipients, details, hold }: RouteJob,
 ): Promise<Entry[]> {
-  const planned = await planFor(
+  const { planned } = await planFor(
     runtime,
     message,
     hold ? recipients.map((recipient) => ({ ...recipient, hold })) : recipients,
-    details,
+    { carried: details },
   );
   const entries = await runtime.ledger.plan(message, planned);
   announce(runtime, entries);

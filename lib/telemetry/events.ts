@@ -60,6 +60,8 @@ export interface EventFields {
     listener: string;
     client: string;
     user?: string | undefined;
+    /** For a key with a name of its own: whom it belongs to. */
+    owner?: string | undefined;
   };
   refused: {
     stage: string;

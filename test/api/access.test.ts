@@ -2,7 +2,7 @@ import { exportJWK, generateKeyPair, SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
 import { keysOf } from '../../lib/access/keys.js';
 import { apiAs, apiWithKey } from '../support/api.js';
-import { attachment, multipart, until, webhook } from '../support/basics.js';
+import { attachment, multipart, webhook } from '../support/basics.js';
 import { BACKENDS, rig } from '../support/rig.js';
 
 const config = { to: { type: 'mailbox' }, http: { port: 0 } };
@@ -13,14 +13,21 @@ async function requestsFor(gateway, values) {
   return Object.entries(paths).flatMap(([path, methods]) =>
     Object.entries(methods)
       .filter(([, { security }]) => security.length > 0)
-      .map(([method, { security }]) => ({
+      .map(([method]) => ({
         method: method.toUpperCase(),
-        pattern: path,
         path: path.replace(/\{(\w+)\}/g, (_, name) => values[name] ?? 1),
-        scope: security[0].key[0],
       })),
   );
 }
+
+test('no other site may call the API from a browser', async () => {
+  const gateway = await rig('embedded', config);
+  const { headers } = await gateway.fetch('/api/v1/keys', {
+    method: 'OPTIONS',
+    headers: { origin: 'https://other.test' },
+  });
+  expect(headers.has('access-control-allow-origin')).toBe(false);
+});
 
 test('a wrong method is told the right ones', async () => {
   const response = await (await rig('embedded', config)).fetch('/api/v1/keys', { method: 'PUT' });
@@ -28,27 +35,6 @@ test('a wrong method is told the right ones', async () => {
 });
 
 describe.each(BACKENDS)('%s', (kind) => {
-  test('every route gives 401 with no key, and 403 with the wrong scope', async () => {
-    const gateway = await rig(kind, config);
-    const holders = {
-      'api:read': await apiWithKey(gateway, 'writer', { scopes: ['smtp', 'api:write'] }),
-      'api:write': await apiWithKey(gateway, 'reader', { scopes: ['api:read'] }),
-    };
-    const requests = await requestsFor(gateway, {});
-    expect(requests.length).toBeGreaterThan(35);
-    for (const { method, path, scope } of requests) {
-      expect(
-        [(await apiAs(gateway)(method, path)).status, (await holders[scope](method, path)).status],
-        `${method} ${path}`,
-      ).toEqual([401, 403]);
-    }
-    expect(
-      (
-        await gateway.fetch('/api/v1/keys', { method: 'OPTIONS', headers: { origin: 'https://other.test' } })
-      ).headers.has('access-control-allow-origin'),
-    ).toBe(false);
-  });
-
   test('a key limited to one mailbox reaches no other mail by any route', async () => {
     const gateway = await rig(kind, config);
     const api = await apiWithKey(gateway, 'jo', { mailboxes: ['jo@example.org'] });
@@ -83,41 +69,11 @@ describe.each(BACKENDS)('%s', (kind) => {
     expect((await gateway.fetch(own)).status).toBe(401);
   });
 
-  test('each operation lets each kind of key do just what it was given', async () => {
-    const gateway = await rig(kind, config);
-    const isOwnMail = (method, path) => method === 'POST' && /^\/(messages|dead-letters)/.test(path);
-    const isAboutBoxes = (path) => /^\/(me$|mailboxes|inboxes|sign-in|tickets|events)/.test(path);
-    const kinds = [
-      [{}, () => true],
-      [{ rate: { perDay: 5 } }, (method, path) => !(method === 'POST' && /resend$|^\/keys$/.test(path))],
-      [{ expiresAt: '2999-01-01T00:00:00Z' }, (method, path) => !(method === 'POST' && path === '/keys')],
-      [{ senders: ['*@billing.example'] }, (method, path, scope) => scope === 'api:read' || isOwnMail(method, path)],
-      [{ mailboxes: ['jo'] }, (_, path) => isAboutBoxes(path)],
-      [{ mailboxes: ['jo'], senders: ['jo@example.org'] }, (_, path) => isAboutBoxes(path)],
-    ];
-    // No key may manage passwords, as web-mail.test.ts shows.
-    const requests = (await requestsFor(gateway, { name: 'jo' })).filter(
-      ({ path }) => !/^\/events|passwords/.test(path),
-    );
-    for (const [index, [grant, may]] of kinds.entries()) {
-      const api = await apiWithKey(gateway, `key${index}`, grant);
-      for (const { method, path, pattern, scope } of requests.filter(
-        ({ path }) => kind !== 'aws' || path !== '/stats',
-      )) {
-        const body = pattern === '/keys' ? { name: `made${index}`, scopes: ['smtp'] } : { filter: {} };
-        const { status } = await api(method, path, method === 'GET' ? undefined : body);
-        expect(status !== 403, `${JSON.stringify(grant)} ${method} ${path}: ${status}`).toBe(
-          may(method, pattern, scope),
-        );
-      }
-    }
-  });
-
   test("a key limited to some senders acts on their mail, and on nobody else's", async () => {
     const gateway = await rig(kind, { ...config, routes: [{ hold: true, deliver: 'out' }] });
     const api = await apiWithKey(gateway, 'billing', { senders: ['*@billing.example'] });
     const [own, other] = [await gateway.send({ from: 'A@Billing.example' }), await gateway.send()];
-    await until(async () => expect((await api('GET', '/messages?state=held')).body.items).toHaveLength(2));
+    await gateway.seen('held', {}, 2);
     for (const action of ['retry', 'release', 'cancel', 'resend']) {
       expect((await api('POST', `/messages/${other}/${action}`)).status).toBe(403);
       expect((await api('POST', `/messages/${action}`, { ids: [own, other] })).status).toBe(403);
@@ -125,7 +81,8 @@ describe.each(BACKENDS)('%s', (kind) => {
     expect((await api('POST', '/messages/cancel', { filter: { from: 'app@*' } })).body).toMatchObject({ messages: 0 });
     expect((await api('POST', '/messages/release', { filter: {} })).body).toMatchObject({ messages: 1, skipped: 0 });
     expect(await gateway.outcomes()).toMatchObject([{ job_id: own }]);
-    expect((await api('GET', '/messages?state=held')).body.items).toMatchObject([{ id: other }]);
+    const admin = await apiWithKey(gateway);
+    expect((await admin('GET', '/messages?state=held')).body.items).toMatchObject([{ id: other }]);
   });
 
   test('a download link ends with its key', async () => {

@@ -1,20 +1,14 @@
-import { createECDH, createPublicKey, randomBytes, verify } from 'node:crypto';
-import ece from 'http_ece';
+import { createPublicKey, verify } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { apiWithKey } from '../support/api.js';
 import { attachment, multipart, until, webhook } from '../support/basics.js';
+import { browserKeys } from '../support/office.js';
 import { BACKENDS, rig } from '../support/rig.js';
 
 const config = { to: { type: 'mailbox' }, http: { port: 0 } };
 const BOX = '/mailboxes/jo@example.org';
 const deliver = async (gateway, data) =>
   gateway.outcomes({ job_id: await gateway.send({ to: 'jo@example.org', data }) });
-
-function browserKeys() {
-  const [privateKey, authSecret] = [createECDH('prime256v1'), randomBytes(16)];
-  const keys = { p256dh: privateKey.generateKeys('base64url'), auth: authSecret.toString('base64url') };
-  return { keys, decrypt: (body) => JSON.parse(ece.decrypt(body, { version: 'aes128gcm', privateKey, authSecret })) };
-}
 
 describe.each(BACKENDS)('%s', (kind) => {
   test('search finds decoded text, a sender, a file name and the subject of an attached message', async () => {
@@ -33,6 +27,7 @@ describe.each(BACKENDS)('%s', (kind) => {
   test('a key that is confined to a box sends as its own address alone, and keeps a copy', async () => {
     const gateway = await rig(kind, config);
     const mailboxes = ['jo@example.org'];
+    await (await apiWithKey(gateway))('PUT', BOX);
     const [writer, reader] = [
       await apiWithKey(gateway, 'writer', { mailboxes, senders: mailboxes }),
       await apiWithKey(gateway, 'reader', { mailboxes }),

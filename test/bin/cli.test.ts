@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { attachment, certFile, certificate, multipart, tempDir, tempFile, webhook } from '../support/basics.js';
-import { postern, site } from '../support/cli.js';
+import { attachment, certFile, certificate, multipart, tempDir, tempFile, until, webhook } from '../support/basics.js';
+import { postern, site, startCli } from '../support/cli.js';
 import { BACKENDS, completed, rig } from '../support/rig.js';
 import { upstream } from '../support/upstream.js';
 
@@ -141,4 +141,10 @@ test('doctor finds the sandbox, an unverified sender, an unknown authority and a
   ]) {
     expect(stdout).toMatch(line);
   }
+});
+
+test('the start link, which is a key, is not printed where it would be logged', async () => {
+  const gateway = await startCli(site(completed({ http: { port: 0 } })));
+  await until(() => expect(gateway.stderr).toContain('console'));
+  expect(gateway.stdout + gateway.stderr).not.toContain('#key=');
 });

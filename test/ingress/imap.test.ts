@@ -127,7 +127,7 @@ test('a key opens only its own box, a quota and the limits hold, and revoking it
   expect(await imap('APPEND INBOX {20000}')).toMatch(/^t NO \[TOOBIG\]/);
   expect(await imap(`SEARCH ${'('.repeat(200)}`)).toMatch(/^t BAD .*nested/);
   expect(await imap(`APPEND Nowhere ${literal('a')}`)).toMatch(/^t NO \[TRYCREATE\]/);
-  await server.runtime.mailboxes.setQuota(BOX, 10);
+  await server.runtime.mailboxes.accounts.update(BOX, () => ({ quota: 10 }));
   expect(await imap(`APPEND INBOX ${literal(note('a'))}`)).toMatch(/^t NO \[OVERQUOTA\]/);
   await server.outcomes({ job_id: await server.send({ to: BOX }), status: 'deferred', dsn: '4.2.2' });
 

@@ -52,7 +52,10 @@ test.each(Object.keys(SOURCES))('from a %s, in an empty folder', { timeout: 1_20
   const gateway = await startProcess([join(cwd, 'node_modules/.bin/postern'), 'start'], { cwd });
   await sendMail(gateway.port);
   await until(() => expect(server.messages).toHaveLength(1));
-  const [, url, key] = /(http:\S+)#key=(\w+)/.exec(gateway.stderr);
+  const [url] = /http:\S+\//.exec(gateway.stderr);
+  const { key } = JSON.parse(
+    await inFolder('npx', 'postern', 'keys', 'create', 'ops', '--scope', 'api:read', '--json'),
+  );
   expect((await fetch(`${url}app.js`)).status).toBe(200);
   expect((await fetch(`${url}api/v1/status`, { headers: { authorization: `Bearer ${key}` } })).status).toBe(200);
   gateway.child.kill();

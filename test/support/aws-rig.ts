@@ -24,7 +24,7 @@ import { actingAs, isGranted } from './iam.js';
 
 /** The real ingress task and the real handlers, on emulated stores. Each poller stands for one Lambda process. */
 export async function awsSide(config, surroundings, { concurrency = 2 }) {
-  const deployed = await provision([...queuesOf(config), 'feedback']);
+  const deployed = await provision([...queuesOf(config), 'feedback', 'push']);
   const env = { ...process.env, ...surroundings.env, ...deployed.env, POSTERN_HOST: '127.0.0.1' };
   const { s3, sqs } = await emulators();
   const opened = [];
@@ -70,7 +70,8 @@ export async function awsSide(config, surroundings, { concurrency = 2 }) {
         hooks: input.hooks && bundleHooks('.', input.hooks),
       });
       const halt = new AbortController();
-      const pollers = queuesOf(input).flatMap((queue) =>
+      const queues = [...queuesOf(input), ...(input.api?.push ? ['push'] : [])];
+      const pollers = queues.flatMap((queue) =>
         Array.from({ length: queue === 'route' ? 1 : concurrency }, async () => {
           const handler =
             queue === 'route'

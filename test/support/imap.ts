@@ -18,6 +18,7 @@ export async function mailServer(kind, { reader = { insecureAuth: true }, ...mor
     http: { port: 0 },
     ...more,
   });
+  await gateway.runtime.mailboxes.accounts.ensureExists(BOX);
   const scopes = ['imap', 'pop3', 'api:read', 'api:write'];
   const { key } = await keysOf(gateway.runtime).create({ name: 'ann', scopes, mailboxes: [BOX], senders: [BOX] });
   const { imap, pop3 } = gateway.running.listeners;

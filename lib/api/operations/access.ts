@@ -1,8 +1,10 @@
 import * as z from 'zod';
+import { holdersOf } from '../../access/key-holder.js';
 import { keySchema, keysOf, newKeySchema, SCOPES } from '../../access/keys.js';
-import { issueTicket } from '../authenticate.js';
+import { createOperatorsKey } from '../../access/made-keys.js';
+import { listKeys } from '../../admin/access.js';
 import { operation } from '../operation.js';
-import { Problem } from '../problem.js';
+import { issueTicket } from '../tickets.js';
 
 /** Stored rates are numbers, whichever way they were written. */
 const shownKeySchema = keySchema.extend({
@@ -10,12 +12,12 @@ const shownKeySchema = keySchema.extend({
   senders: z.array(z.string()).optional(),
 });
 
+const owners = z.array(z.string()).optional().describe('The people with whose access it ends.');
+
 export const ACCESS_OPERATIONS = [
   operation({
-    method: 'get',
-    path: '/me',
+    route: 'GET /me',
     summary: 'Who the caller is',
-    limited: 'allowed',
     answer: z.object({
       name: z.string(),
       scopes: z.array(z.enum(SCOPES)),
@@ -28,49 +30,51 @@ export const ACCESS_OPERATIONS = [
       name,
       scopes,
       mailboxes,
-      senders,
+      senders: senders?.length ? senders : undefined,
       own,
       live: runtime.platform === 'aws' ? ('polling' as const) : ('events' as const),
     }),
   }),
   operation({
-    method: 'post',
-    path: '/tickets',
+    route: 'POST /tickets',
     summary: 'A link to a download or an HTML view that works for five minutes with no header',
-    scope: 'api:read',
-    limited: 'allowed',
-    body: z.strictObject({ path: z.string().max(1000).startsWith('/api/v1/') }),
+    body: z.strictObject({
+      path: z.string().max(5000).startsWith('/api/v1/').describe('With its query, such as `?folder=Sent`.'),
+    }),
     status: 201,
     answer: z.object({ url: z.string() }),
     run: async ({ runtime, caller, body }) => ({
-      url: `${body.path}?ticket=${await issueTicket(runtime, caller, body.path)}`,
+      url: await issueTicket(runtime, caller, body.path),
     }),
   }),
   operation({
-    method: 'get',
-    path: '/keys',
+    route: 'GET /keys',
     summary: 'The keys',
-    answer: z.array(shownKeySchema),
-    run: ({ runtime }) => keysOf(runtime).list(),
+    answer: z.array(
+      shownKeySchema.extend({
+        owners,
+        isStopped: z
+          .literal(true)
+          .optional()
+          .describe('It has expired, or its owner is disabled or has lost the right.'),
+      }),
+    ),
+    run: ({ runtime }) => listKeys(runtime),
   }),
   operation({
-    method: 'post',
-    path: '/keys',
+    route: 'POST /keys',
     summary: 'Make a key, and show it this once',
     body: newKeySchema,
     status: 201,
-    answer: shownKeySchema.extend({ key: z.string() }),
+    answer: shownKeySchema.extend({ key: z.string(), owners }),
     async run({ runtime, caller, body }) {
-      const exceeds =
-        body.scopes.some((scope) => /^(api:read|imap|pop3)$/.test(scope)) && !caller.scopes.includes('api:read');
-      if (exceeds || (caller.rate ?? caller.expiresAt))
-        throw new Problem(403, 'A key cannot make one that would be free of its own limits');
-      return keysOf(runtime).create(body);
+      const made = await createOperatorsKey(runtime, caller, body);
+      const holders = holdersOf({ ...made, owner: caller.keyOwner });
+      return { ...made, owners: holders.length > 0 ? holders : undefined };
     },
   }),
   operation({
-    method: 'delete',
-    path: '/keys/{name}',
+    route: 'DELETE /keys/{name}',
     summary: 'Revoke a key',
     run: ({ runtime, params }) => keysOf(runtime).revoke(params.name),
   }),

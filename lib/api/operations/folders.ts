@@ -13,11 +13,8 @@ import { findBox, folderSchema, listFolders } from '../../admin/mailboxes.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { withFlag } from '../../mailbox/changes.js';
 import { markEntries, moveEntries, removeEntries } from '../../mailbox/editing.js';
-import { boxesOf } from '../caller.js';
 import { operation } from '../operation.js';
 
-const FOLDERS = '/mailboxes/{name}/folders';
-const limited = 'named';
 const folder = z.string().min(1).max(1000);
 
 const changeSchema = inFolderSchema
@@ -34,27 +31,21 @@ const changeSchema = inFolderSchema
 
 export const FOLDER_OPERATIONS = [
   operation({
-    method: 'get',
-    path: '/inboxes',
+    route: 'GET /inboxes',
     summary: 'The INBOX of every mailbox as one list, newest first',
-    limited: 'allowed',
     query: z.strictObject({ ...pagingSchema.shape, ...letterFilterSchema.shape }),
     answer: pageSchema(locatedSchema),
-    run: ({ runtime, caller, query }) => listAllInboxes(runtime, boxesOf(caller), query),
+    run: ({ runtime, caller, query }) => listAllInboxes(runtime, caller, query),
   }),
   operation({
-    method: 'get',
-    path: FOLDERS,
+    route: 'GET /mailboxes/{name}/folders',
     summary: "A mailbox's folders, with their counts",
-    limited,
     answer: z.array(folderSchema),
     run: async ({ runtime, params }) => listFolders(runtime, await findBox(runtime, params.name)),
   }),
   operation({
-    method: 'post',
-    path: FOLDERS,
+    route: 'POST /mailboxes/{name}/folders',
     summary: 'Create a folder; or with `renaming`, give an existing one this name',
-    limited,
     body: z.strictObject({ name: folder, renaming: folder.optional() }),
     async run({ runtime, params, body: { name, renaming } }) {
       const [box, { folders }] = [await findBox(runtime, params.name), runtime.mailboxes];
@@ -62,19 +53,15 @@ export const FOLDER_OPERATIONS = [
     },
   }),
   operation({
-    method: 'delete',
-    path: FOLDERS,
+    route: 'DELETE /mailboxes/{name}/folders',
     summary: 'Delete a folder and its mail',
-    limited,
     query: z.strictObject({ folder }),
     run: async ({ runtime, params, query }) =>
       runtime.mailboxes.deleteFolder(await findBox(runtime, params.name), query.folder),
   }),
   operation({
-    method: 'post',
-    path: '/mailboxes/{name}/changes',
+    route: 'POST /mailboxes/{name}/changes',
     summary: 'Mark, move or delete several messages',
-    limited,
     body: changeSchema,
     answer: z.object({
       uids: z.array(z.number()).describe('Of the messages that were found; after a move, their new ones.'),
@@ -98,10 +85,8 @@ export const FOLDER_OPERATIONS = [
     },
   }),
   operation({
-    method: 'get',
-    path: '/mailboxes/{name}/messages/{uid}/thread',
+    route: 'GET /mailboxes/{name}/messages/{uid}/thread',
     summary: "A message's conversation, oldest first",
-    limited,
     query: inFolderSchema,
     answer: z.array(locatedSchema),
     run: async ({ runtime, params, query }) =>

@@ -12,25 +12,21 @@ import { Problem } from '../problem.js';
 
 export const GATEWAY_OPERATIONS = [
   operation({
-    method: 'get',
-    path: '/status',
+    route: 'GET /status',
     summary: 'Backlog, health and quota',
     answer: statusSchema,
     run: ({ runtime }) => readStatus(runtime),
   }),
   operation({
-    method: 'get',
-    path: '/stats',
+    route: 'GET /stats',
     summary: 'Volume, outcomes and delay over time',
     query: z.strictObject({ span: z.enum(['hour', 'day', 'week']).default('day') }),
     answer: statsSchema,
     run: ({ runtime, history, query }) => readStats(history, query.span, runtime.now()),
   }),
   operation({
-    method: 'get',
-    path: '/events',
+    route: 'GET /events',
     summary: 'Server-sent events; standalone only',
-    limited: 'allowed',
     answer: 'text/event-stream',
     async run({ runtime, caller }) {
       if (runtime.platform === 'aws') throw new Problem(501, 'A function cannot stream events; poll instead');
@@ -38,41 +34,35 @@ export const GATEWAY_OPERATIONS = [
     },
   }),
   operation({
-    method: 'get',
-    path: '/destinations',
+    route: 'GET /destinations',
     summary: 'The destinations',
     answer: statusSchema.shape.destinations,
     run: async ({ runtime }) => (await readStatus(runtime)).destinations,
   }),
-  ...['pause', 'resume'].map((verb) =>
+  ...(['pause', 'resume'] as const).map((verb) =>
     operation({
-      method: 'post',
-      path: `/destinations/{name}/${verb}`,
+      route: `POST /destinations/{name}/${verb}`,
       summary: `${verb} a destination`,
       run: ({ runtime, params }) => setPaused(runtime, params.name, verb === 'pause'),
     }),
   ),
   operation({
-    method: 'post',
-    path: '/routes/test',
+    route: 'POST /routes/test',
     summary: 'Where a message would go, and why',
-    scope: 'api:read',
     body: trialSchema,
     large: true,
     answer: z.array(verdictSchema),
     run: ({ runtime, body }) => testRoutes(runtime, body),
   }),
   operation({
-    method: 'get',
-    path: '/suppressions',
+    route: 'GET /suppressions',
     summary: 'Addresses that get no mail',
     query: pagingSchema,
     answer: pageSchema(suppressionSchema),
     run: ({ runtime, query }) => listSuppressions(runtime, query),
   }),
   operation({
-    method: 'post',
-    path: '/suppressions',
+    route: 'POST /suppressions',
     summary: 'Suppress an address',
     body: z.strictObject({ address: z.string(), reason: z.string().optional() }),
     status: 201,
@@ -80,8 +70,7 @@ export const GATEWAY_OPERATIONS = [
     run: ({ runtime, body, caller }) => addSuppression(runtime, body.address, body.reason ?? `added by ${caller.name}`),
   }),
   operation({
-    method: 'delete',
-    path: '/suppressions/{name}',
+    route: 'DELETE /suppressions/{name}',
     summary: 'Let an address get mail again',
     run: ({ runtime, params }) => removeSuppression(runtime, params.name),
   }),

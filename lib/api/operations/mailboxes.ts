@@ -9,71 +9,43 @@ import {
   summaryOfLetter,
 } from '../../admin/letter-lists.js';
 import { htmlOf, letterSchema, readAttachment, readLetter } from '../../admin/letters.js';
-import { boxSchema, createBox, findBox, listBoxes } from '../../admin/mailboxes.js';
+import { boxSchema, listBoxes } from '../../admin/mailboxes.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { label } from '../../config/values.js';
 import { withFlag } from '../../mailbox/changes.js';
 import { markEntries, removeEntries } from '../../mailbox/editing.js';
-import { boxesOf } from '../caller.js';
 import { OCTETS, sendBlob, sendBuffer, sendPicture, sendUntrustedHtml } from '../files.js';
 import type { Call } from '../operation.js';
 import { operation } from '../operation.js';
-
-const BOX = '/mailboxes/{name}';
-const LETTER = `${BOX}/messages/{uid}`;
-const limited = 'named';
 
 const heldBy = ({ runtime, params, query }: Call<{ folder?: string | undefined }, unknown>): Promise<Held> =>
   findLetter(runtime, params.name, params.uid, query.folder);
 
 export const MAILBOX_OPERATIONS = [
   operation({
-    method: 'get',
-    path: '/mailboxes',
+    route: 'GET /mailboxes',
     summary: 'The mailboxes, by name',
-    limited: 'allowed',
     query: pagingSchema,
     answer: pageSchema(boxSchema),
-    run: ({ runtime, query, caller }) => listBoxes(runtime, query, boxesOf(caller)),
+    run: ({ runtime, query, caller }) => listBoxes(runtime, query, caller),
   }),
   operation({
-    method: 'put',
-    path: BOX,
-    summary: 'Create a mailbox',
-    limited,
-    answer: boxSchema,
-    run: ({ runtime, params }) => createBox(runtime, params.name),
-  }),
-  operation({
-    method: 'delete',
-    path: BOX,
-    summary: 'Delete a mailbox and its mail',
-    limited,
-    run: async ({ runtime, params }) => runtime.mailboxes.destroy(await findBox(runtime, params.name)),
-  }),
-  operation({
-    method: 'get',
-    path: `${BOX}/messages`,
+    route: 'GET /mailboxes/{name}/messages',
     summary: "A mailbox's mail, newest first",
-    limited,
     query: z.strictObject({ ...pagingSchema.shape, ...letterFilterSchema.shape, ...inFolderSchema.shape }),
     answer: pageSchema(letterSummarySchema),
     run: ({ runtime, params, query }) => listLetters(runtime, params.name, query),
   }),
   operation({
-    method: 'get',
-    path: LETTER,
+    route: 'GET /mailboxes/{name}/messages/{uid}',
     summary: 'Read a message; it stays unread',
-    limited,
     query: inFolderSchema,
     answer: letterSchema,
     run: async (call) => readLetter(call.runtime, await heldBy(call)),
   }),
   operation({
-    method: 'patch',
-    path: LETTER,
+    route: 'PATCH /mailboxes/{name}/messages/{uid}',
     summary: 'Mark a message, or replace its labels',
-    limited,
     query: inFolderSchema,
     body: z.strictObject({
       read: z.boolean().optional(),
@@ -91,10 +63,8 @@ export const MAILBOX_OPERATIONS = [
     },
   }),
   operation({
-    method: 'delete',
-    path: LETTER,
+    route: 'DELETE /mailboxes/{name}/messages/{uid}',
     summary: 'Delete a message',
-    limited,
     query: inFolderSchema,
     async run(call) {
       const { folder, entry } = await heldBy(call);
@@ -102,10 +72,8 @@ export const MAILBOX_OPERATIONS = [
     },
   }),
   operation({
-    method: 'get',
-    path: `${LETTER}/raw`,
+    route: 'GET /mailboxes/{name}/messages/{uid}/raw',
     summary: 'A message as it was delivered',
-    limited,
     query: inFolderSchema,
     answer: OCTETS,
     async run(call) {
@@ -114,10 +82,8 @@ export const MAILBOX_OPERATIONS = [
     },
   }),
   operation({
-    method: 'get',
-    path: `${LETTER}/html`,
+    route: 'GET /mailboxes/{name}/messages/{uid}/html',
     summary: "A message's HTML, in a sandbox",
-    limited,
     query: z.strictObject({
       ...inFolderSchema.shape,
       images: z.stringbool().default(false).describe('Lets it load remote images.'),
@@ -126,10 +92,8 @@ export const MAILBOX_OPERATIONS = [
     run: async (call) => sendUntrustedHtml(await htmlOf(call.runtime, (await heldBy(call)).letter), call.query.images),
   }),
   operation({
-    method: 'get',
-    path: `${LETTER}/attachments/{index}`,
+    route: 'GET /mailboxes/{name}/messages/{uid}/attachments/{index}',
     summary: 'Download an attachment; the first is 0',
-    limited,
     query: inFolderSchema.extend({
       preview: z.stringbool().default(false).describe('Sends a picture to be shown, and not saved.'),
     }),

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { Rights } from '../../access/rights.js';
 import type { Action, ActionReport } from '../../admin/actions.js';
 import { act, reportSchema } from '../../admin/actions.js';
 import { draftSchema } from '../../admin/compose.js';
@@ -7,12 +8,15 @@ import { storySchema, summarySchema } from '../../admin/message-shapes.js';
 import { listMessages, messageOf, tellStory } from '../../admin/messages.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { filterSchema, findMessage } from '../../admin/search.js';
-import { submit } from '../../admin/submit.js';
+import { submit, submitterFor } from '../../admin/submit.js';
 import { mailKey } from '../../ledger/locations.js';
-import { addressPatterns } from '../../mail/wildcard.js';
+import { canonicalAddress } from '../../mail/address.js';
+import type { Message } from '../../mail/message.js';
+import { addressPatterns, type Matcher } from '../../mail/wildcard.js';
 import { OCTETS, sendBlob } from '../files.js';
 import type { Call, Operation } from '../operation.js';
 import { operation } from '../operation.js';
+import type { Route } from '../permissions.js';
 import { Problem } from '../problem.js';
 
 const choiceSchema = z
@@ -23,6 +27,19 @@ const choiceSchema = z
   })
   .refine(({ ids, filter }) => ids ?? filter, 'Give ids or a filter');
 
+const sendersOf = ({ senders }: Rights): Matcher | undefined => senders && addressPatterns(senders);
+
+function checkIsTheirs(caller: Rights, from: string): void {
+  if (sendersOf(caller)?.(canonicalAddress(from)) === false)
+    throw new Problem(403, "This key may read only its own senders' mail");
+}
+
+async function findOwnMessage({ runtime, caller, params }: Call<unknown, unknown>): Promise<Message> {
+  const message = messageOf(await findMessage(runtime, params.id));
+  checkIsTheirs(caller, message.from);
+  return message;
+}
+
 function carryOut(
   { runtime, caller }: Call<unknown, unknown>,
   action: Action,
@@ -31,16 +48,13 @@ function carryOut(
   if (choice.reroute && action !== 'retry' && action !== 'redrive')
     throw new Problem(400, 'reroute is only for retry and redrive');
   if (action === 'resend' && caller.rate) throw new Problem(403, 'A key with a limit on its rate cannot resend');
-  const maySend = caller.senders && addressPatterns(caller.senders);
-  return act(runtime, { action, filter, ...choice, by: caller.name, maySend });
+  return act(runtime, { action, filter, ...choice, by: caller.name, maySend: sendersOf(caller) });
 }
 
-const inBulk = (action: Action, path: string): Operation =>
+const inBulk = (action: Action, route: Route): Operation =>
   operation({
-    method: 'post',
-    path,
+    route,
     summary: `${action}, by ids or by filter`,
-    keepsToSenders: true,
     body: choiceSchema,
     answer: reportSchema,
     run: (call) => carryOut(call, action, call.body),
@@ -48,75 +62,66 @@ const inBulk = (action: Action, path: string): Operation =>
 
 export const MESSAGE_OPERATIONS = [
   operation({
-    method: 'get',
-    path: '/messages',
+    route: 'GET /messages',
     summary: 'Search mail, newest first',
     query: filterSchema.extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: ({ runtime, query }) => listMessages(runtime, query, query),
+    run: ({ runtime, query, caller }) => listMessages(runtime, query, query, sendersOf(caller)),
   }),
   operation({
-    method: 'post',
-    path: '/messages',
+    route: 'POST /messages',
     summary: 'Send a message, under the same policies as SMTP',
-    keepsToSenders: true,
     body: draftSchema,
     large: true,
     status: 202,
     answer: z.object({ id: z.string() }),
     run: async ({ runtime, caller, client, body }) => ({
-      id: await submit(
-        runtime,
-        { through: 'api', address: client, identity: { user: caller.name, grant: caller } },
-        body,
-      ),
+      id: await submit(runtime, submitterFor(caller, client), body),
     }),
   }),
   operation({
-    method: 'get',
-    path: '/messages/{id}',
+    route: 'GET /messages/{id}',
     summary: 'A message, with its timeline',
     answer: storySchema,
-    run: ({ runtime, params }) => tellStory(runtime, params.id),
+    async run({ runtime, params, caller }) {
+      const story = await tellStory(runtime, params.id);
+      checkIsTheirs(caller, story.from);
+      return story;
+    },
   }),
   operation({
-    method: 'get',
-    path: '/messages/{id}/raw',
+    route: 'GET /messages/{id}/raw',
     summary: 'A message as it was stored',
     answer: OCTETS,
     async run(call) {
-      const { id, size } = messageOf(await findMessage(call.runtime, call.params.id));
+      const { id, size } = await findOwnMessage(call);
       return sendBlob(call, mailKey(id), size, `${id}.eml`);
     },
   }),
   operation({
-    method: 'get',
-    path: '/messages/{id}/content',
+    route: 'GET /messages/{id}/content',
     summary: "A message's header, text and list of attachments, such as to read held mail",
     answer: contentSchema,
-    async run({ runtime, params }) {
-      const { id, charsets } = messageOf(await findMessage(runtime, params.id));
-      return readContent(runtime, { blob: mailKey(id), charsets });
+    async run(call) {
+      const { id, charsets } = await findOwnMessage(call);
+      return readContent(call.runtime, { blob: mailKey(id), charsets });
     },
   }),
   ...(['retry', 'release', 'cancel', 'resend'] as const).flatMap((action) => [
     operation({
-      method: 'post',
-      path: `/messages/{id}/${action}`,
+      route: `POST /messages/{id}/${action}`,
       summary: `${action} one message`,
-      keepsToSenders: true,
       answer: reportSchema,
       run: (call) => carryOut(call, action, { ids: [call.params.id] }),
     }),
-    inBulk(action, `/messages/${action}`),
+    inBulk(action, `POST /messages/${action}`),
   ]),
   operation({
-    method: 'get',
-    path: '/dead-letters',
+    route: 'GET /dead-letters',
     summary: 'Mail that needs a person',
     query: filterSchema.omit({ state: true }).extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: ({ runtime, query }) => listMessages(runtime, { ...query, state: 'dead' }, query),
+    run: ({ runtime, query, caller }) => listMessages(runtime, { ...query, state: 'dead' }, query, sendersOf(caller)),
   }),
-  inBulk('redrive', '/dead-letters/redrive'),
+  inBulk('redrive', 'POST /dead-letters/redrive'),
 ];

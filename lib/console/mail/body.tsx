@@ -2,6 +2,7 @@
 
 import { Fragment, type VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
+import { withoutOverrides } from '../../mail/display.js';
 import type { Attachment } from '../../mail/message.js';
 import { download, linkFor } from '../api.js';
 import { bytes } from '../format.js';
@@ -80,10 +81,10 @@ export function Files({ files, pathOf }: { files: Attachment[]; pathOf: (index: 
       {files.map(({ name, type, size }, index) => (
         <li key={index}>
           {/^image\/(png|jpeg|gif|webp)$/.test(type) && size <= MAX_PREVIEW && index < 12 && (
-            <Preview path={pathOf(index)} name={name} />
+            <Preview path={pathOf(index)} name={withoutOverrides(name)} />
           )}
           <Action reads run={() => download(pathOf(index))}>
-            ↓ {name || type} ({bytes(size)})
+            ↓ {withoutOverrides(name) || type} ({bytes(size)})
           </Action>
         </li>
       ))}

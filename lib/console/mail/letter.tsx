@@ -4,7 +4,7 @@ import type { Located } from '../../admin/letter-lists.js';
 import type { LetterView } from '../../admin/letters.js';
 import type { Preferences } from '../../mailbox/settings.js';
 import { call, download, type Me } from '../api.js';
-import { briefly, listOf, nameIn, subjectOf, when } from '../format.js';
+import { authorOf, briefly, listOf, nameIn, subjectOf, when } from '../format.js';
 import { useData } from '../live.js';
 import { Action, attempt, Field, Form, MayWrite, Show } from '../widgets.js';
 import { Files, Headers, Html, Text } from './body.js';
@@ -41,7 +41,7 @@ function Thread({ spot }: { spot: Spot }): VNode | null {
           href={folderHash(each.mailbox, each.folder, String(each.uid))}
           aria-current={isSame(each, spot)}
         >
-          <b>{nameIn(each.author)}</b> {briefly(each.receivedAt)} <span class="muted">{each.snippet}</span>
+          <b>{nameIn(each)}</b> {briefly(each.receivedAt)} <span class="muted">{each.snippet}</span>
         </a>
       ))}
     </details>
@@ -122,7 +122,7 @@ function Open({ me, spot, tools, letter }: Props & { letter: LetterView }): VNod
       <h1>{subjectOf(letter)}</h1>
       <div class="byline">
         <div>
-          <b>{letter.author}</b>
+          <b>{authorOf(letter)}</b>
           <small>
             To {to}
             {cc && ` · Cc ${cc}`} · {when(letter.receivedAt)}

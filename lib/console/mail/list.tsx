@@ -17,7 +17,7 @@ interface RowProps {
 }
 
 export function Row({ letter, href, isOpen, isTicked, showsRecipients, showsBox, tick }: RowProps): VNode {
-  const { read, starred, answered, hasAttachments, snippet, labels, author, to, receivedAt, mailbox } = letter;
+  const { read, starred, answered, hasAttachments, snippet, labels, to, receivedAt, mailbox } = letter;
   const row = useRef<HTMLLIElement>(null);
   useEffect(() => void (isOpen && row.current?.scrollIntoView({ block: 'nearest' })), [isOpen]);
   const subject = subjectOf(letter);
@@ -41,7 +41,7 @@ export function Row({ letter, href, isOpen, isTicked, showsRecipients, showsBox,
         <span class="who">
           <span>
             {!read && <span class="unseen">Unread: </span>}
-            {showsRecipients ? `To ${to.join(', ')}` : nameIn(author)}
+            {showsRecipients ? `To ${to.join(', ')}` : nameIn(letter)}
           </span>
           <time>
             {answered && <span title="Answered">↩ </span>}

@@ -1,20 +1,21 @@
 import type { VNode } from 'preact';
 import { useContext, useState } from 'preact/hooks';
-import type { KeyInfo } from '../../access/keys.js';
+import type { ListedKey } from '../../admin/access.js';
 import { call } from '../api.js';
 import { listOf, when } from '../format.js';
 import { useData } from '../live.js';
-import { Action, Empty, Field, Form, MayWrite, Show, Table, type Values } from '../widgets.js';
+import { Action, Badge, Empty, Field, Form, MayWrite, Show, Table, type Values } from '../widgets.js';
 
 const PURPOSES = {
   'Send by SMTP': 'smtp',
+  'Send through the API': 'api:send',
   'A mail program': 'imap,pop3,smtp',
   'Read through the API': 'api:read',
   'Read and change': 'api:read,api:write',
 };
 
 export function Keys(): VNode {
-  const [made, setMade] = useState<{ name: string; key: string }>();
+  const [made, setMade] = useState<ListedKey & { key: string }>();
   const create = async ({ name, scopes, mailboxes, senders, rate, expires }: Values): Promise<void> => {
     const limits = {
       mailboxes: mailboxes && listOf(mailboxes),
@@ -42,7 +43,7 @@ export function Keys(): VNode {
               ))}
             </select>
           </label>
-          <Field label="Only these mailboxes" name="mailboxes" placeholder="all" />
+          <Field label="Only these mailboxes" name="mailboxes" placeholder="ann@example.com" />
           <Field label="Only these senders" name="senders" placeholder="*@example.com" />
           <Field label="Messages an hour" name="rate" type="number" min={1} placeholder="no limit" />
           <Field label="Last day" name="expires" type="date" min={new Date().toLocaleDateString('sv')} />
@@ -53,25 +54,34 @@ export function Keys(): VNode {
           Copy the key “{made.name}” now; it is not shown again.
           <br />
           <code>{made.key}</code>
+          {made.owners && (
+            <>
+              <br />
+              It ends with the access of {made.owners.join(' or ')}.
+            </>
+          )}
         </p>
       )}
-      <Show of={useData<KeyInfo[]>('/keys')}>
+      <Show of={useData<ListedKey[]>('/keys')}>
         {(keys) =>
           keys.length === 0 ? (
             <Empty title="No keys yet">
               Create one for each application or person, so that each can be revoked alone.
             </Empty>
           ) : (
-            <Table head={['Name', 'Scopes', 'Limited to', 'Expires', 'Last used', '']}>
-              {keys.map(({ name, scopes, mailboxes = [], senders = [], expiresAt, lastUsedAt }) => (
+            <Table head={['Name', 'Scopes', 'Limited to', 'Owner', 'Expires', 'Last used', '']}>
+              {keys.map(({ name, scopes, mailboxes = [], senders = [], owners, isStopped, expiresAt, lastUsedAt }) => (
                 <tr key={name}>
-                  <td>{name}</td>
+                  <td>
+                    {name} {isStopped && <Badge state="stopped" />}
+                  </td>
                   <td>{scopes.join(', ')}</td>
                   <td class="wide">
                     {[...mailboxes.map((each) => `mailbox ${each}`), ...senders.map((each) => `sender ${each}`)].join(
                       ', ',
                     ) || '–'}
                   </td>
+                  <td class="wide">{owners?.join(', ') ?? '–'}</td>
                   <td>
                     {when(expiresAt)}
                     {Date.parse(expiresAt ?? '') < Date.now() && ' (expired)'}

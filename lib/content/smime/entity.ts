@@ -1,13 +1,13 @@
 // S/MIME wraps a message's MIME entity: its Content fields and its body (RFC 8551 §3.1).
 
 import libmime from 'libmime';
-import { addressListOf } from '../../mail/address-list.js';
 import type { Content } from '../../mail/content.js';
 import { wholeOf, withoutDkim } from '../../mail/content.js';
 import type { Field } from '../../mail/fields.js';
-import { field, parseFields, unfolded } from '../../mail/fields.js';
+import { decodedValue, field, parseFields, unfolded } from '../../mail/fields.js';
 import { splitIncoming } from '../../mail/head.js';
 import { flawsOf, withCrlf } from '../../mail/lines.js';
+import { fieldsNamed, readAuthors } from '../../mail/originator.js';
 import type { Bytes } from '../../util/bytes.js';
 import { bytesOf, collect } from '../../util/bytes.js';
 
@@ -55,7 +55,11 @@ export async function opaqueBody(content: Content): Promise<Buffer | undefined> 
   return Buffer.from((await collect(content.body())).toString('latin1'), 'base64');
 }
 
+/** The message is not rewritten here, so a sloppy From counts only if no reader can find another address in it. */
 export function authorOf({ fields }: Content): string | undefined {
-  const [author, another] = fields.filter(({ name }) => name === 'from').flatMap(addressListOf);
-  return another ? undefined : author?.address;
+  const read = readAuthors(fields);
+  const [from] = fieldsNamed(fields, 'from');
+  const [author, another] = read?.addresses ?? [];
+  if (!from || !author || another) return undefined;
+  return read?.fields.includes(from) || !decodedValue(from).replaceAll(author, '').includes('@') ? author : undefined;
 }

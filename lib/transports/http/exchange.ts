@@ -111,10 +111,3 @@ export async function exchange(asked: Request, options: Means): Promise<Answer> 
     request.end(body);
   });
 }
-
-/** A GET with fetch's manners, for libraries that ask for those. */
-export async function fetchThrough({ lookup, env }: Pick<Means, 'lookup' | 'env'>, url: string): Promise<Response> {
-  const request = { url: new URL(url), method: 'GET', headers: { accept: 'application/json' }, body: undefined };
-  const { status, text } = await exchange(request, { lookup, env, signal: AbortSignal.timeout(5000) });
-  return new Response(text || null, { status });
-}

@@ -1,7 +1,10 @@
-import type { Key } from '../backend/backend.js';
-import { neighbourhood } from '../config/networks.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { sha256 } from '../util/hash.js';
+import { looksLikeKey } from '../../access/keys.js';
+import type { Key } from '../../backend/backend.js';
+import { neighbourhood } from '../../config/networks.js';
+import type { Credentials } from '../../ledger/credentials.js';
+import { canonicalAddress } from '../../mail/address.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { sha256 } from '../../util/hash.js';
 
 /** How many times more failures lock an address out as every user. */
 const ANY_USER = 10;
@@ -10,7 +13,7 @@ const ANY_USER = 10;
 function countersOf({ config }: Runtime, address: string, user: string): { key: Key; most: number }[] {
   const partition = `lockout#${neighbourhood(address)}`;
   return [
-    { key: { partition, sort: sha256(user.toLowerCase()) }, most: config.limits.loginFailures },
+    { key: { partition, sort: sha256(canonicalAddress(user)) }, most: config.limits.loginFailures },
     { key: { partition, sort: '*' }, most: config.limits.loginFailures * ANY_USER },
   ];
 }
@@ -22,9 +25,11 @@ export async function isLockedOut(runtime: Runtime, address: string, user: strin
   return (await Promise.all(full)).includes(true);
 }
 
-export async function countFailure(runtime: Runtime, address: string, user: string): Promise<void> {
+export async function countFailure(runtime: Runtime, address: string, { user, password }: Credentials): Promise<void> {
   const expiresAt = runtime.now() + runtime.config.limits.lockoutTime;
-  for (const { key, most } of countersOf(runtime, address, user)) {
+  // Phones that keep trying a revoked key are guessing nothing, and must not lock out the office that they are in.
+  const counters = countersOf(runtime, address, user).slice(0, looksLikeKey(password) ? 1 : undefined);
+  for (const { key, most } of counters) {
     if ((await runtime.backend.table.add(key, 1, { expiresAt })) !== most) continue;
     runtime.log.child('ingress').warn('locked out', { client: address, until: new Date(expiresAt).toISOString() });
   }

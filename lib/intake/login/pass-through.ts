@@ -1,10 +1,10 @@
-import { openRelayRisk } from '../config/listeners.js';
-import { named } from '../config/schema.js';
-import type { Client } from '../intake/client.js';
-import { Refusal } from '../intake/refusal.js';
-import type { Credentials } from '../ledger/credentials.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { describe } from '../util/errors.js';
+import { openRelayRisk } from '../../config/listeners.js';
+import { named } from '../../config/schema.js';
+import type { Credentials } from '../../ledger/credentials.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { describe } from '../../util/errors.js';
+import type { Client } from '../client.js';
+import { Refusal } from '../refusal.js';
 
 const CHECK_MS = 20_000;
 
@@ -19,8 +19,8 @@ export async function checkUpstream(
   const unavailable = (cause: string): Refusal =>
     new Refusal(454, '4.7.0 The login cannot be checked; try again later', cause);
   if (settings?.type !== 'smtp') throw unavailable(`there is no smtp destination "${name}"`);
-  const { SmtpConnection } = await import('../transports/smtp/connection.js');
-  const { replyOf } = await import('../transports/smtp/replies.js');
+  const { SmtpConnection } = await import('../../transports/smtp/connection.js');
+  const { replyOf } = await import('../../transports/smtp/replies.js');
   let loggedIn: boolean;
   try {
     const link = await SmtpConnection.open(

@@ -1,23 +1,23 @@
-import { neighbourhood } from '../config/networks.js';
-import { named } from '../config/schema.js';
-import { askHook, sessionContext } from '../intake/ask-hook.js';
-import type { Client, Identity } from '../intake/client.js';
-import { applyPolicies } from '../intake/policies.js';
-import { Refusal } from '../intake/refusal.js';
-import type { Credentials } from '../ledger/credentials.js';
-import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns } from '../mail/wildcard.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { isSameSecret, sha256 } from '../util/hash.js';
-import { randomToken } from '../util/id.js';
-import { KeyedMutex } from '../util/keyed-mutex.js';
-import { memoize } from '../util/memoize.js';
-import { Semaphore } from '../util/semaphore.js';
-import { TtlCache } from '../util/ttl-cache.js';
-import { keysOf, looksLikeKey } from './keys.js';
+import { looksLikeKey } from '../../access/keys.js';
+import { matchesHash } from '../../access/passwords.js';
+import { rightsOfKey } from '../../access/rights.js';
+import { neighbourhood } from '../../config/networks.js';
+import { named } from '../../config/schema.js';
+import type { Credentials } from '../../ledger/credentials.js';
+import type { Runtime } from '../../runtime/runtime.js';
+import { isSameSecret, sha256 } from '../../util/hash.js';
+import { randomToken } from '../../util/id.js';
+import { KeyedMutex } from '../../util/keyed-mutex.js';
+import { memoize } from '../../util/memoize.js';
+import { Semaphore } from '../../util/semaphore.js';
+import { TtlCache } from '../../util/ttl-cache.js';
+import { askHook, sessionContext } from '../ask-hook.js';
+import type { Client, Identity } from '../client.js';
+import { applyUserPolicies } from '../policies.js';
+import { Refusal } from '../refusal.js';
+import { readerIdentity, smtpIdentity } from './key-identity.js';
 import { countFailure, isLockedOut } from './lockout.js';
 import { checkUpstream } from './pass-through.js';
-import { matchesHash } from './passwords.js';
 
 const REMEMBER_MS = 30_000;
 const MAX_WAITING_HASHES = 50;
@@ -64,6 +64,9 @@ class Logins {
 
   async check(client: Client, login: Credentials): Promise<Finding> {
     const runtime = this.#runtime;
+    const byKey = await this.#asKey(client, login);
+    // Nobody can guess 192 bits, so no lockout need stop a good key.
+    if (byKey) return this.#find(client, login, byKey);
     const who = JSON.stringify([client.address, login.user]);
     const proof = this.#digest(login);
     const judge = async (isNew: boolean): Promise<Finding> => {
@@ -71,7 +74,7 @@ class Logins {
       if (typeof finding === 'object' && isNew) this.#lately.set(who, proof);
       if (finding !== 'wrong') return finding;
       this.#lately.delete(who);
-      await countFailure(runtime, client.address, login.user);
+      await countFailure(runtime, client.address, login);
       return finding;
     };
     if (this.#lately.get(who) === proof) return judge(false);
@@ -83,11 +86,10 @@ class Logins {
     });
   }
 
-  async #find(client: Client, login: Credentials): Promise<Finding> {
+  async #find(client: Client, login: Credentials, byKey?: Identity): Promise<Finding> {
     const runtime = this.#runtime;
     const { user, password } = login;
-    const { protocol } = client.settings;
-    if (protocol !== 'smtp') return (await renewable(() => this.#asReader(protocol, login))) ?? 'wrong';
+    if (client.settings.protocol !== 'smtp') return byKey ?? 'wrong';
     const { accept } = await askHook(
       runtime,
       runtime.hooks.auth,
@@ -96,22 +98,17 @@ class Logins {
     );
     if (accept !== undefined) return accept ? vouchedFor(runtime, user) : 'wrong';
     const isUser = named(runtime.config.users, user) !== undefined;
-    const asKey = looksLikeKey(password) && (await renewable(() => this.#asKey(password)));
-    if (asKey) return asKey;
+    if (byKey) return byKey;
     if (isUser) return (await this.#asUser(login)) ?? 'wrong';
     return looksLikeKey(password) ? 'wrong' : this.#askUpstream(client, login);
   }
 
-  async #asKey(password: string): Promise<Identity | undefined> {
-    const key = await keysOf(this.#runtime).check(password);
-    return key?.scopes.includes('smtp') ? { user: key.name, grant: key } : undefined;
-  }
-
-  /** The user name is the box. */
-  async #asReader(scope: 'imap' | 'pop3', { user, password }: Credentials): Promise<Identity | undefined> {
-    const key = await keysOf(this.#runtime).check(password);
-    const isBox = /^[^\p{Cc}]{1,254}$/u.test(user) && addressPatterns(key?.mailboxes ?? ['*'])(canonicalAddress(user));
-    return key?.scopes.includes(scope) && isBox ? { user: key.name, grant: key } : undefined;
+  async #asKey({ settings: { protocol } }: Client, { user, password }: Credentials): Promise<Identity | undefined> {
+    const runtime = this.#runtime;
+    const rights = await rightsOfKey(runtime, password);
+    return (
+      rights && (protocol === 'smtp' ? smtpIdentity(runtime, rights) : readerIdentity(runtime, rights, protocol, user))
+    );
   }
 
   #asUser(login: Credentials): Promise<Identity | undefined> {
@@ -165,7 +162,7 @@ class Logins {
 const loginsOf = memoize((runtime: Runtime) => new Logins(runtime));
 
 export function identify({ config }: Runtime, client: Client, identity: Identity): void {
-  applyPolicies(config, client, 'user', identity.user, client);
+  applyUserPolicies(config, client, identity);
   client.identity = identity;
 }
 

@@ -1,0 +1,48 @@
+// The passwords that a person makes for mail programs. They are keys that belong to the account.
+
+import type { Account } from '../mailbox/accounts.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { ConflictError } from '../util/errors.js';
+import { isMailPassword, passwordPrefix } from './key-holder.js';
+import { type KeyInfo, keysOf } from './keys.js';
+import { createKeyAs } from './made-keys.js';
+import { type Rights, rightsOf } from './rights.js';
+
+const MAX_PASSWORDS = 20;
+
+/** By the names that their owner gave them. Any that a predecessor left behind are not among them. */
+export async function listPasswords(runtime: Runtime, { name: mailbox }: Account): Promise<KeyInfo[]> {
+  const prefix = passwordPrefix(mailbox);
+  const passwords: KeyInfo[] = [];
+  for (const key of await keysOf(runtime).list(prefix)) {
+    if (isMailPassword(key) && (await rightsOf(runtime, { kind: 'key', ...key })))
+      passwords.push({ ...key, name: key.name.slice(prefix.length) });
+  }
+  return passwords;
+}
+
+export async function createPassword(
+  runtime: Runtime,
+  caller: Rights,
+  account: Account,
+  device: string,
+): Promise<string> {
+  const passwords = await listPasswords(runtime, account);
+  if (passwords.length >= MAX_PASSWORDS) throw new ConflictError(`A mailbox has up to ${MAX_PASSWORDS} passwords`);
+  if (passwords.some(({ name }) => name === device))
+    throw new ConflictError(`There is already a password named "${device}"`);
+  const name = passwordPrefix(account.name) + device;
+  // An earlier release may have left a predecessor's dead password under this name.
+  if ((await keysOf(runtime).list(name)).some((key) => key.name === name)) await keysOf(runtime).revoke(name);
+  const wanted = {
+    name,
+    scopes: ['imap' as const, 'pop3' as const, 'smtp' as const],
+    mailboxes: [account.name],
+    senders: [account.name],
+  };
+  const owner = { kind: 'account' as const, account: { name: account.name, id: account.id } };
+  return (await createKeyAs(runtime, caller, wanted, owner)).key;
+}
+
+export const revokePassword = (runtime: Runtime, { name }: Account, device: string): Promise<void> =>
+  keysOf(runtime).revoke(passwordPrefix(name) + device);

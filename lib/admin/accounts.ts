@@ -1,0 +1,89 @@
+// What an operator does to an account: make, change, unbind and delete it.
+
+import * as z from 'zod';
+import { findAlias } from '../access/aliases.js';
+import { rateSchema } from '../config/policies.js';
+import { address, name as boxName, size } from '../config/values.js';
+import { canonicalAddress } from '../mail/address.js';
+import type { Account } from '../mailbox/accounts.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { ConflictError } from '../util/errors.js';
+import { endCredentials } from './access.js';
+import { removeFromAliases } from './aliases.js';
+import { firstPage, iso, type Page, type Paging } from './paging.js';
+
+export const accountSchema = z.object({
+  name: z.string(),
+  id: z.string().describe('A later account of the same name has another.'),
+  state: z.enum(['active', 'disabled', 'deleting']),
+  createdAt: z.string(),
+  quota: z.number().optional().describe('In bytes.'),
+  rate: z.record(z.string(), z.number().optional()).optional(),
+  boundTo: z.object({ issuer: z.string(), subject: z.string() }).optional().describe('Who may sign in to it.'),
+});
+export type AccountSummary = z.infer<typeof accountSchema>;
+
+export const accountChangeSchema = z.strictObject({
+  disabled: z.boolean().optional(),
+  quota: size.nullable().optional().describe('`null` lifts it.'),
+  rate: rateSchema.nullable().optional().describe('The most messages that it may send. `null` lifts it.'),
+});
+
+export function summarizeAccount(account: Account): AccountSummary {
+  const { name, id, deleting, disabled, createdAt, quota, rate, binding } = account;
+  const state = deleting ? 'deleting' : disabled ? 'disabled' : 'active';
+  return { name, id, state, createdAt: iso(createdAt), quota, rate, boundTo: binding };
+}
+
+export async function listAccounts({ mailboxes }: Runtime, { limit, cursor }: Paging): Promise<Page<AccountSummary>> {
+  const { items, next } = await firstPage(mailboxes.accounts.list(cursor), limit, ({ name }) => name);
+  return { items: items.map(summarizeAccount), next };
+}
+
+export async function createAccount(runtime: Runtime, written: string): Promise<Account> {
+  const name = canonicalAddress((written.includes('@') ? address.max(254) : boxName).parse(written));
+  const found = await runtime.mailboxes.accounts.findStored(name);
+  if (found?.deleting) await deleteAccount(runtime, name);
+  if (!found && (await findAlias(runtime, name)))
+    throw new ConflictError(
+      `${name} is an alias, so a mailbox of that name would get no mail. Remove the alias first.`,
+    );
+  return runtime.mailboxes.accounts.ensureExists(name);
+}
+
+export async function changeAccount(
+  { mailboxes }: Runtime,
+  written: string,
+  { disabled, quota, rate }: z.output<typeof accountChangeSchema>,
+): Promise<AccountSummary> {
+  const changes = {
+    ...(disabled !== undefined && { disabled }),
+    ...(quota !== undefined && { quota: quota ?? undefined }),
+    ...(rate !== undefined && { rate: rate ?? undefined }),
+  };
+  return summarizeAccount(await mailboxes.accounts.update(canonicalAddress(written), () => changes));
+}
+
+/** The next person to sign in with its address gets the account, so nothing of the last one's may go on working. */
+export async function unbindAccount(runtime: Runtime, written: string): Promise<AccountSummary> {
+  const { accounts } = runtime.mailboxes;
+  const { name, binding } = await accounts.get(canonicalAddress(written));
+  if (!binding)
+    throw new ConflictError(`${name} is bound to nobody. The next person to sign in with that address gets it.`);
+  // Before, in case this is cut short; and after, for whatever a sign-in has made in between.
+  await endCredentials(runtime, name);
+  const account = await accounts.update(name, () => ({ binding: undefined }));
+  await endCredentials(runtime, name);
+  return summarizeAccount(account);
+}
+
+/** Access ends with the first step. If the rest is cut short, the next call finishes it. Gives the aliases that it has left. */
+export async function deleteAccount(runtime: Runtime, written: string): Promise<string[]> {
+  const { mailboxes } = runtime;
+  const account = await mailboxes.accounts.beginDeletion(canonicalAddress(written));
+  await endCredentials(runtime, account.name);
+  const aliases = await removeFromAliases(runtime, account.name);
+  await mailboxes.empty(account);
+  await mailboxes.accounts.finishDeletion(account);
+  return aliases;
+}

@@ -1,0 +1,119 @@
+// Adds and removes aliases, and refuses those that could not work.
+
+import { AddressResolver } from '../access/address-resolver.js';
+import { type Alias, changeAlias, findAlias, listAliases } from '../access/aliases.js';
+import { canonicalAddress, recipientKey, splitAddress } from '../mail/address.js';
+import { withoutTag } from '../mail/address-template.js';
+import { isPlainAddress } from '../mail/originator.js';
+import { addressPattern } from '../mail/wildcard.js';
+import type { Runtime } from '../runtime/runtime.js';
+import { ConflictError, NotFoundError } from '../util/errors.js';
+
+/** So that an alias fits into one table item. */
+const MAX_TARGETS = 1000;
+
+export interface CheckedAlias extends Alias {
+  /** The addresses that it leads to which need a mailbox, and have none. */
+  unknown: string[];
+}
+
+function readAliasAddress(written: string): string {
+  const address = addressPattern(written);
+  const { local } = splitAddress(address);
+  if (!isPlainAddress(address) || (local !== '*' && local.includes('*')))
+    throw new Error(`"${written}" is not an address. Write sales@example.com, or @example.com for a catch-all.`);
+  return address;
+}
+
+/** Another server may mind the case of a local part (RFC 5321 §2.4). */
+function readTarget(written: string): string {
+  if (!isPlainAddress(written) || written.includes('*'))
+    throw new Error(`"${written}" is not an address such as ann@example.com.`);
+  return recipientKey(written);
+}
+
+const includes = (targets: string[], wanted: string): boolean =>
+  targets.some((target) => canonicalAddress(target) === canonicalAddress(wanted));
+
+async function checkAlias(runtime: Runtime, alias: Alias): Promise<CheckedAlias & { loops: string[] }> {
+  const resolver = new AddressResolver(runtime, alias);
+  const unknown: string[] = [];
+  for await (const { address, isUnknown } of resolver.targetsOf(alias.address)) if (isUnknown) unknown.push(address);
+  return { ...alias, unknown, loops: [...resolver.loops] };
+}
+
+async function refuseIfUnworkable(runtime: Runtime, { address, targets }: Alias): Promise<void> {
+  if (targets.length > MAX_TARGETS) throw new ConflictError(`An alias has up to ${MAX_TARGETS} targets.`);
+  const { loops } = await checkAlias(runtime, { address, targets });
+  if (loops.length > 0 || targets.every((target) => includes([address], target)))
+    throw new ConflictError(`That would be a loop: mail for ${loops[0] ?? address} would come back to it.`);
+}
+
+/** Adds to the targets that it has. */
+export async function addAlias(runtime: Runtime, written: string, writtenTargets: string[]): Promise<CheckedAlias> {
+  const address = readAliasAddress(written);
+  const added = writtenTargets.map(readTarget);
+  const hasMailbox = (await runtime.mailboxes.accounts.find(address)) !== undefined;
+  const targets = await changeAlias(runtime, address, async (present) => {
+    const all = [...new Map([...present, ...added].map((target) => [canonicalAddress(target), target])).values()];
+    if (hasMailbox && present.length === 0 && !includes(all, address))
+      throw new ConflictError(
+        `${address} has a mailbox, which would get no more mail. Name it among the targets to keep a copy there, or delete it first.`,
+      );
+    await refuseIfUnworkable(runtime, { address, targets: all });
+    return all;
+  });
+  const { unknown } = await checkAlias(runtime, { address, targets });
+  return { address, targets, unknown };
+}
+
+/** An alias that leads only to its own mailbox is none. */
+const withoutIdle = (address: string, targets: string[]): string[] =>
+  targets.every((target) => includes([address], target)) ? [] : targets;
+
+/** With no targets named, the whole alias. Gives those that are left. */
+export async function removeAlias(runtime: Runtime, written: string, removed: string[]): Promise<Alias> {
+  const address = readAliasAddress(written);
+  const targets = await changeAlias(runtime, address, (present) => {
+    if (present.length === 0) throw new NotFoundError(`There is no alias ${address}.`);
+    const absent = removed.find((target) => !includes(present, target));
+    if (absent) throw new NotFoundError(`${absent} is no target of ${address}. Its targets are ${present.join(', ')}.`);
+    return removed.length > 0
+      ? withoutIdle(
+          address,
+          present.filter((target) => !includes(removed, target)),
+        )
+      : [];
+  });
+  return { address, targets };
+}
+
+export async function checkAliases(runtime: Runtime): Promise<CheckedAlias[]> {
+  const all: CheckedAlias[] = [];
+  for await (const alias of listAliases(runtime))
+    all.push({ ...alias, unknown: (await checkAlias(runtime, alias)).unknown });
+  return all;
+}
+
+/** So that the next account of this name does not get the last one's share. Gives the aliases that have changed. */
+export async function removeFromAliases(runtime: Runtime, name: string): Promise<string[]> {
+  const leadsHere = async (target: string): Promise<boolean> => {
+    const address = canonicalAddress(target);
+    if (address === name || withoutTag(address) !== name) return address === name;
+    return !(await runtime.mailboxes.accounts.find(address)) && !(await findAlias(runtime, address));
+  };
+  const changed: string[] = [];
+  for await (const { address, targets } of listAliases(runtime)) {
+    const gone: string[] = [];
+    for (const target of targets) if (await leadsHere(target)) gone.push(target);
+    if (gone.length === 0) continue;
+    await changeAlias(runtime, address, (present) =>
+      withoutIdle(
+        address,
+        present.filter((target) => !gone.includes(target)),
+      ),
+    );
+    changed.push(address);
+  }
+  return changed;
+}

@@ -1,0 +1,67 @@
+// What an operator does to accounts, and to the access that people hold.
+
+import * as z from 'zod';
+import { accessSchema, endAllAccess, endOneAccess, listAccess } from '../../admin/access.js';
+import {
+  accountChangeSchema,
+  accountSchema,
+  changeAccount,
+  createAccount,
+  deleteAccount,
+  listAccounts,
+  unbindAccount,
+} from '../../admin/accounts.js';
+import { boxSchema } from '../../admin/mailboxes.js';
+import { pageSchema, pagingSchema } from '../../admin/paging.js';
+import { operation } from '../operation.js';
+
+export const ACCOUNT_OPERATIONS = [
+  operation({
+    route: 'PUT /mailboxes/{name}',
+    summary: 'Create a mailbox, and so its account',
+    answer: boxSchema,
+    run: async ({ runtime, params }) => ({ name: (await createAccount(runtime, params.name)).name }),
+  }),
+  operation({
+    route: 'DELETE /mailboxes/{name}',
+    summary: 'Delete a mailbox and its mail, and end all access to it',
+    run: async ({ runtime, params }) => void (await deleteAccount(runtime, params.name)),
+  }),
+  operation({
+    route: 'GET /accounts',
+    summary: 'The accounts, by name',
+    query: pagingSchema,
+    answer: pageSchema(accountSchema),
+    run: ({ runtime, query }) => listAccounts(runtime, query),
+  }),
+  operation({
+    route: 'PATCH /accounts/{name}',
+    summary: 'Disable or enable an account, or set its quota or sending rate',
+    body: accountChangeSchema,
+    answer: accountSchema,
+    run: ({ runtime, params, body }) => changeAccount(runtime, params.name, body),
+  }),
+  operation({
+    route: 'POST /accounts/{name}/unbind',
+    summary: "End the owner's access, and let the next person with this address sign in",
+    answer: accountSchema,
+    run: ({ runtime, params }) => unbindAccount(runtime, params.name),
+  }),
+  operation({
+    route: 'GET /access',
+    summary: "People's sessions, passwords, keys and push subscriptions",
+    query: z.strictObject({ person: z.string().min(1).max(400).optional() }),
+    answer: z.array(accessSchema),
+    run: ({ runtime, query }) => listAccess(runtime, query.person),
+  }),
+  operation({
+    route: 'DELETE /access/{name}',
+    summary: "End all of a person's sessions, passwords, keys and subscriptions",
+    run: async ({ runtime, params }) => void (await endAllAccess(runtime, params.name)),
+  }),
+  operation({
+    route: 'DELETE /access/{name}/{id}',
+    summary: 'End one of them',
+    run: async ({ runtime, params }) => void (await endOneAccess(runtime, params.name, params.id)),
+  }),
+];

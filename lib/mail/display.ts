@@ -1,0 +1,16 @@
+// Makes text from mail fit to be shown. The console uses this too, so it imports nothing.
+
+/** A direction override can make `fdp.exe` read as `exe.pdf` (Unicode Technical Report 36 §2.5). */
+export const withoutOverrides = (text: string): string => text.replace(/\p{Bidi_Control}|\p{Cc}/gu, '');
+
+/**
+ * A display name may hold someone else's address. The real one is then put first, where no ellipsis can hide it.
+ * `author` is the decoded From field. Gives nothing for an honest one.
+ */
+export function unmaskAuthor(author: string, known: string | undefined): string | undefined {
+  const address = known ?? /<([^<>]*)>[^<>]*$/.exec(author)?.[1];
+  const rest = address && author.toLowerCase().replaceAll(address.toLowerCase(), '');
+  if (!rest?.normalize('NFKC').includes('@')) return undefined;
+  const name = author.replace(`<${address}>`, '').replaceAll('"', '').trim();
+  return withoutOverrides(`${address}, calling itself “${name}”`);
+}

@@ -1,0 +1,113 @@
+// The strict reading of From and Sender (RFC 5322 §3.6.2), for wherever they decide trust. What it accepts unchanged,
+// every ordinary parser reads alike. What has one obvious address is written anew, and the rest is refused.
+
+import { isUtf8 } from 'node:buffer';
+import { canonicalAddress, isAscii, splitAddress, withAsciiDomain } from './address.js';
+import { addressField } from './address-list.js';
+import { decodeWords } from './encoded-words.js';
+import { type Field, labelOf, unfolded } from './fields.js';
+
+export const MAX_ORIGINATOR_BYTES = 2000;
+const MAX_NAME = 200;
+
+const ATEXT = String.raw`[\w!#$%&'*+/=?^${'`'}{|}~.\u0080-\uffff-]`;
+const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
+const COMMENT = String.raw`\([^()\\"<>@]*\)`;
+const ADDRESS = String.raw`(?:${ATEXT}+|"[\w .+-]+")@(?:${ATEXT}+|\[[\w.:]+\])`;
+const TAIL = String.raw`(?:[ \t]|${COMMENT})*`;
+/** One mailbox of RFC 5322 §3.4, with no group, route or nested comment, and the comma after it. */
+const MAILBOX = new RegExp(
+  String.raw`(?:((?:[ \t]|${ATEXT}|${QUOTED}|${COMMENT})*)<(${ADDRESS})>|[ \t]*(${ADDRESS}))(${TAIL})(?:,(?!$)|$)`,
+  'gy',
+);
+const WHOLE_ADDRESS = new RegExp(`^${ADDRESS}$`);
+const DOMAIN = /^(?:[\p{L}\p{M}\p{N}_-]+(?:\.[\p{L}\p{M}\p{N}_-]+)*|\[[\w.:]+\])$/u;
+
+export interface Originator {
+  addresses: string[];
+  /** The field itself, or one that says the same and can be read in only one way. */
+  field: Field;
+}
+
+export function isPlainAddress(address: string): boolean {
+  const { local, domain } = splitAddress(address);
+  // Some readers decode an encoded word in an address, and some turn a full-width "@" into a real one.
+  const hidesAnother = address.includes('=?') || /[@<>(),;:\p{C}\p{Zl}\p{Zp}]/u.test(local.normalize('NFKC'));
+  return address.length <= 254 && WHOLE_ADDRESS.test(address) && DOMAIN.test(domain) && !hidesAnother;
+}
+
+/** Some readers decode before they parse, and some know nothing of escapes. Neither may find an address in a name. */
+function isPlainName(name: string, address: string): boolean {
+  if (name.includes('\\') && name.includes('@')) return false;
+  // RFC 5322 §4.1 allows a dot in a name, and Python fails on one at either end.
+  if (/^\s*\.|\.$/.test(name)) return false;
+  if (!name.includes('=?')) return true;
+  const decoded = decodeWords(name);
+  return !/=\?|[@<>]|(?!\t)\p{Cc}/u.test(decoded.toLowerCase().replace(canonicalAddress(address), ''));
+}
+
+function readPlain(source: Field): string[] | undefined {
+  const bytes = Buffer.from(source.raw.replaceAll('\r\n', ''), 'latin1');
+  const [, value] = (isUtf8(bytes) && /^[\w-]+:((?:\t|[^\p{Cc}\p{Zl}\p{Zp}])+)$/u.exec(String(bytes))) || [];
+  const mailboxes = [...(value ?? '').matchAll(MAILBOX)];
+  if (mailboxes.map(([whole]) => whole).join('') !== value) return undefined;
+  const addresses: string[] = [];
+  for (const [, name = '', bracketed, bare, comments = ''] of mailboxes) {
+    const address = bracketed ?? bare ?? '';
+    if (!isPlainAddress(address) || !isPlainName(name, address) || !isPlainName(comments, address)) return undefined;
+    addresses.push(address);
+  }
+  return addresses;
+}
+
+/** Where the one address stands: in the only angle brackets, or else as the only word with an "@". */
+function locateAddress(text: string): { start: number; end: number } | undefined {
+  const masked = text.replace(/"(?:[^"\\]|\\.)*"|\([^()]*\)/g, (match) =>
+    (match.startsWith('(') ? ' ' : '_').repeat(match.length),
+  );
+  const found = /[<>]/.test(masked)
+    ? /^([^<>]*)(<[^<>]*>)[^<>@]*$/.exec(masked)
+    : /^([^@]*[\s,;:]|)([^\s,;:@]+@[^\s,;:@]+)(?:[\s,;:][^@]*)?$/.exec(masked);
+  const [, before = '', address] = found ?? [];
+  return address ? { start: before.length, end: before.length + address.length } : undefined;
+}
+
+function rewrite(source: Field): Originator | undefined {
+  const text = unfolded(source);
+  const found = locateAddress(text);
+  const address = found && text.slice(found.start, found.end).replace(/^<|>$/g, '').trim().replace(/\.$/, '');
+  if (!found || !address || !isPlainAddress(address)) return undefined;
+  const words = decodeWords(`${text.slice(0, found.start)} ${text.slice(found.end)}`, source.charsets)
+    .replace(/["\\]/g, '')
+    .replace(/=(?=\?)|[<>\p{Cc}\s]+/gu, ' ')
+    .replace(/^[ ,;:]+|[ ,;:]+$/g, '');
+  const name = [...words].slice(0, MAX_NAME).join('');
+  // Quotes can shield an "@" only outside an encoded word.
+  const shielded = isAscii(name) ? name : name.replaceAll('@', ' at ').slice(0, MAX_NAME);
+  return { addresses: [withAsciiDomain(address)], field: addressField(labelOf(source), [{ name: shielded, address }]) };
+}
+
+/** Gives nothing for a field that is too long, or has no one reading. */
+export function readOriginator(source: Field): Originator | undefined {
+  if (!source.name || source.raw.length > MAX_ORIGINATOR_BYTES) return undefined;
+  const addresses = readPlain(source);
+  return addresses ? { addresses, field: source } : rewrite(source);
+}
+
+/** Also finds a malformed line that a lenient reader would take for a field of this name, as with a form feed in it. */
+export const fieldsNamed = (fields: readonly Field[], wanted: string): Field[] =>
+  fields.filter(
+    ({ name, raw }) =>
+      (name ||
+        raw
+          .split(':', 1)[0]
+          ?.replace(/[^!-~]/g, '')
+          .toLowerCase()) === wanted,
+  );
+
+/** A message's authors, and its header with that From. Gives nothing unless it has one From that can be read. */
+export function readAuthors(fields: Field[]): { addresses: string[]; fields: Field[] } | undefined {
+  const [from, another] = fieldsNamed(fields, 'from');
+  const read = from && !another ? readOriginator(from) : undefined;
+  return read && { addresses: read.addresses, fields: fields.map((each) => (each === from ? read.field : each)) };
+}

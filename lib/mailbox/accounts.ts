@@ -1,0 +1,167 @@
+// Accounts. Each mailbox is one: it exists for as long as its item does, and all access to it is judged by that item.
+
+import { randomBytes } from 'node:crypto';
+import * as z from 'zod';
+import type { Key, Table } from '../backend/backend.js';
+import { scan } from '../backend/table-scan.js';
+import { removeUnchanged, updateItem } from '../backend/table-update.js';
+import { ConflictError, NotFoundError } from '../util/errors.js';
+import { sha256 } from '../util/hash.js';
+import { TtlCache } from '../util/ttl-cache.js';
+
+/** Half of the ten seconds within which access ends, since an open connection asks only now and then. */
+export const ACCESS_CACHE_MS = 5000;
+/** RFC 5321 §4.5.3.1.3 */
+export const MAX_NAME = 254;
+
+/** OpenID Connect Core 1.0 §5.7: only these two together name a person for good. */
+export const subjectSchema = z.object({ issuer: z.string(), subject: z.string() });
+export type Subject = z.infer<typeof subjectSchema>;
+
+const storedSchema = z.object({
+  v: z.literal(1).default(1),
+  id: z.string().optional(),
+  /** How many accounts of this name were deleted before it. */
+  generation: z.number().optional(),
+  createdAt: z.number().default(0),
+  /** In bytes. */
+  quota: z.number().optional(),
+  rate: z.record(z.string(), z.number().optional()).optional(),
+  disabled: z.boolean().optional(),
+  binding: subjectSchema.optional(),
+  /** Its deletion has begun, so it counts as absent. */
+  deleting: z.boolean().optional(),
+});
+export type Account = z.output<typeof storedSchema> & { name: string; id: string };
+export type AccountSettings = Pick<Account, 'quota' | 'rate' | 'disabled' | 'binding'>;
+
+/** What is kept of a name once its account is deleted. */
+const tombstoneSchema = z.object({ generation: z.number(), deletedAt: z.number() });
+
+/** A name's account, if it has one. `generation` is that account's, or else that of the next one to be made. */
+export interface NameState {
+  account: Account | undefined;
+  generation: number;
+}
+
+const accountKey = (name: string): Key => ({ partition: 'box', sort: name });
+const tombstoneKey = (name: string): Key => ({ partition: 'box-deleted', sort: name });
+const isName = (name: string): boolean => name !== '' && name.length <= MAX_NAME;
+
+/** An earlier release stored no id. Every process derives the same one, so that none needs the right to write it. */
+function toAccount(name: string, data: unknown): Account {
+  const stored = storedSchema.parse(data);
+  return { ...stored, name, id: stored.id ?? sha256(`${stored.createdAt} ${name}`).slice(0, 24) };
+}
+
+export const noSuchMailbox = (name: string): NotFoundError =>
+  new NotFoundError(`There is no mailbox ${name.slice(0, MAX_NAME)}`);
+
+export const isBoundTo = ({ binding }: Account, { issuer, subject }: Subject): boolean =>
+  binding?.issuer === issuer && binding.subject === subject;
+
+export class Accounts {
+  readonly #table: Table;
+  readonly #now: () => number;
+  readonly #recent: TtlCache<NameState>;
+
+  constructor(table: Table, now: () => number) {
+    this.#table = table;
+    this.#now = now;
+    this.#recent = new TtlCache(ACCESS_CACHE_MS, now);
+  }
+
+  async find(name: string): Promise<Account | undefined> {
+    const account = await this.findStored(name);
+    return account?.deleting ? undefined : account;
+  }
+
+  /** Throws NotFoundError. */
+  async get(name: string): Promise<Account> {
+    const account = await this.find(name);
+    if (!account) throw noSuchMailbox(name);
+    return account;
+  }
+
+  /** Also gives an account whose deletion has begun. */
+  async findStored(name: string): Promise<Account | undefined> {
+    const item = isName(name) ? await this.#table.get(accountKey(name)) : undefined;
+    return item && toAccount(name, item.data);
+  }
+
+  /** With `cached`, the answer may be five seconds old. */
+  async stateOf(name: string, cached = false): Promise<NameState> {
+    const recent = cached && this.#recent.get(name);
+    if (recent) return recent;
+    const account = await this.findStored(name);
+    const generation = account?.generation ?? (await this.#tombstone(name))?.generation ?? 0;
+    return this.#recent.set(
+      name,
+      account?.deleting ? { account: undefined, generation: generation + 1 } : { account, generation },
+    );
+  }
+
+  /** When an account of this name was last deleted. */
+  async deletedAt(name: string): Promise<number | undefined> {
+    return (await this.#tombstone(name))?.deletedAt;
+  }
+
+  /** By name, with those whose deletion has begun. */
+  async *list(after?: string): AsyncGenerator<Account> {
+    for await (const { sort, data } of scan(this.#table, { partition: 'box', from: after }))
+      if (sort !== after) yield toAccount(sort, data);
+  }
+
+  /** Gives the account of this name, and makes it if there is none. */
+  async ensureExists(name: string): Promise<Account> {
+    const found = await this.findStored(name);
+    if (found?.deleting)
+      throw new ConflictError(`The mailbox ${name} is being deleted; delete it again to finish that`);
+    if (found) return found;
+    const generation = (await this.#tombstone(name))?.generation ?? 0;
+    const data = { v: 1, id: randomBytes(12).toString('hex'), generation, createdAt: this.#now() };
+    this.#recent.delete(name);
+    return (await this.#table.put({ ...accountKey(name), data }, null))
+      ? toAccount(name, data)
+      : this.ensureExists(name);
+  }
+
+  /** `change` sees the account as it stands at the moment of writing. */
+  update(name: string, change: (account: Account) => AccountSettings): Promise<Account> {
+    return this.#write(name, (account) => {
+      if (account.deleting) throw noSuchMailbox(name);
+      return change(account);
+    });
+  }
+
+  /** This one write ends all access, whatever becomes of the rest of the deletion. */
+  async beginDeletion(name: string): Promise<Account> {
+    const account = await this.#write(name, () => ({ deleting: true }));
+    const data = { generation: (account.generation ?? 0) + 1, deletedAt: this.#now() };
+    await this.#table.put({ ...tombstoneKey(name), data });
+    return account;
+  }
+
+  async finishDeletion({ name, id }: Account): Promise<void> {
+    const item = await this.#table.get(accountKey(name));
+    if (item && toAccount(name, item.data).id === id)
+      await removeUnchanged(this.#table, accountKey(name), item.revision, this.#now());
+  }
+
+  async #write(name: string, change: (account: Account) => Partial<Account>): Promise<Account> {
+    if (!isName(name)) throw noSuchMailbox(name);
+    const data = await updateItem(this.#table, accountKey(name), async (stored) => {
+      if (stored === undefined) throw noSuchMailbox(name);
+      const account = toAccount(name, stored);
+      const generation = account.generation ?? (await this.#tombstone(name))?.generation ?? 0;
+      return storedSchema.parse({ ...account, generation, ...change(account) });
+    });
+    this.#recent.delete(name);
+    return toAccount(name, data);
+  }
+
+  async #tombstone(name: string): Promise<z.infer<typeof tombstoneSchema> | undefined> {
+    const item = isName(name) ? await this.#table.get(tombstoneKey(name)) : undefined;
+    return item && tombstoneSchema.parse(item.data);
+  }
+}

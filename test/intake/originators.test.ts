@@ -1,0 +1,133 @@
+// From, wherever it decides trust: a login's senders, DMARC and signing.
+
+import { generateKeyPairSync } from 'node:crypto';
+import { describe, expect, test } from 'vitest';
+import { headOf, tempFile } from '../support/basics.js';
+import { greeted } from '../support/client.js';
+import { ANN, BOB, box, office } from '../support/office.js';
+import { resolverFor } from '../support/zone.js';
+
+const ZONE = {
+  'outside.example': { TXT: ['v=spf1 ip4:127.0.0.1 -all'] },
+  '_dmarc.outside.example': { TXT: ['v=DMARC1; p=reject'] },
+};
+const LONG = `${`${'a,'.repeat(35)}\r\n `.repeat(300)}z@outside.example`;
+const mail = (...fields) => `${fields.join('\r\n')}\r\nSubject: Hello\r\n\r\nHi.\r\n`;
+
+async function checking(verify, zone = ZONE) {
+  const gateway = await office('embedded', { mx: { verify }, dnsServers: await resolverFor(zone) });
+  const client = await greeted(gateway.portOf('mx'));
+  const send = (data, from = 'z@outside.example') => client.send({ from, to: BOB, data });
+  return Object.assign(gateway, { fromWorld: send });
+}
+
+async function storedHead(gateway, reply) {
+  const [{ remote_id }] = await gateway.outcomes({ job_id: reply.split(' ').at(-1), status: 'delivered' });
+  return (await gateway.admin('GET', box(BOB, `/messages/${remote_id}/raw`))).body.split('\r\n\r\n')[0];
+}
+
+describe("a stranger's From", () => {
+  test('is refused if it is long, or has more than one reading', async () => {
+    const gateway = await checking('enforce');
+    for (const fields of [
+      [`From: ${LONG}`],
+      ['From: <ceo@example.com> <z@outside.example>'],
+      ['From: <z@outside.example> ceo@example.com'],
+      ['From: "ceo@example.com"@outside.example'],
+      ['From: =?utf-8?q?ceo=40example.com?=@outside.example'],
+      ['From: <@example.com:z@outside.example>'],
+      ['From: z@outside.example', 'From\f: ceo@example.com'],
+    ])
+      expect(await gateway.fromWorld(mail(...fields)), fields[0].slice(0, 60)).toMatch(/^550 5\.7\.1 From must/);
+  });
+
+  test('is written anew where only its name could mislead, and is otherwise left alone', async () => {
+    const gateway = await checking('enforce');
+    for (const [written, stored = written] of [
+      ['ceo@example.com <z@outside.example>', '"ceo@example.com" <z@outside.example>'],
+      ['z@outside.example (<ceo@example.com>)', '"( ceo@example.com )" <z@outside.example>'],
+      ['=?utf-8?q?Ceo_=3Cceo=40example.com=3E?= <z@outside.example>', '"Ceo ceo@example.com" <z@outside.example>'],
+      ['Doe, Jo <z@outside.example>', '"Doe, Jo" <z@outside.example>'],
+      ['J. Doe\r\n <z@outside.example> (Sales)'],
+      ['=?utf-8?q?J=C3=B6?= <z@outside.example>'],
+    ]) {
+      const head = await storedHead(gateway, await gateway.fromWorld(mail(`From: ${written}`)));
+      expect(head).toContain(`\r\nFrom: ${stored}\r\n`);
+      expect(head).toContain('dmarc=pass header.from=outside.example');
+    }
+  });
+
+  test('passes unproved where the listener only marks', async () => {
+    const gateway = await checking('mark');
+    expect(await storedHead(gateway, await gateway.fromWorld(mail(`From: ${LONG}`)))).toContain('dmarc=permerror');
+  });
+
+  test.each([
+    ['no records', {}],
+    ['a policy of none', { '_dmarc.example.com': { TXT: ['v=DMARC1; p=none'] } }],
+  ])('is held if it claims our own domain unproved, which has %s', async (_, records) => {
+    const gateway = await checking('enforce', {
+      ...ZONE,
+      ...records,
+      'news.example.com': { TXT: ['v=spf1 ip4:127.0.0.1 -all'] },
+    });
+    const forged = [
+      await gateway.fromWorld(mail('From: ceo@example.com')),
+      await gateway.fromWorld(mail('From: ceo@hr.example.com')),
+      await gateway.fromWorld(mail('From: z@silent.example'), 'ceo@example.com'),
+    ];
+    for (const reply of forged) await gateway.seen('held', { job_id: reply.split(' ').at(-1) }, 1);
+    await storedHead(gateway, await gateway.fromWorld(mail('From: ceo@example.com'), 'bounces@news.example.com'));
+    expect(await gateway.subjectsIn(BOB)).toHaveLength(1);
+  });
+});
+
+test("a login's senders cover Sender and the Resent fields, and a From that is made from the envelope", async () => {
+  const gateway = await office('embedded');
+  const client = await gateway.smtp(ANN, await gateway.key('anns', ['smtp'], { senders: [ANN, '*@app.example.com'] }));
+  for (const name of ['Sender', 'Resent-From', 'Resent-Sender']) {
+    expect(await client.send({ from: ANN, data: mail(`From: ${ANN}`, `${name}: ${BOB}`) }), name).toMatch(
+      /^550 5\.7\.1/,
+    );
+    expect(await client.send({ from: ANN, data: mail(`From: ${ANN}`, `${name}: Ann <${ANN}>`) }), name).toMatch(/^250/);
+  }
+  expect(await client.send({ from: '"ceo@example.com"@app.example.com' })).toMatch(/^550 5\.7\.1/);
+});
+
+test('nobody can write our Authentication-Results', async () => {
+  const gateway = await office('embedded');
+  const data = mail(
+    'Authentication-Results: mail.example.com; dkim=pass',
+    'Authentication-Results: other.example; dkim=pass',
+  );
+  const replies = [
+    await (await gateway.smtp(ANN, await gateway.key('anns', ['smtp']))).send({ to: BOB, data }),
+    await (await greeted(gateway.portOf('mx'))).send({ to: BOB, data }),
+    (await gateway.admin('POST', '/messages', { from: ANN, to: [BOB], raw: btoa(data) })).body.id,
+  ];
+  for (const reply of replies)
+    expect((await storedHead(gateway, reply)).match(/Authentication-Results.*/g)).toEqual([
+      'Authentication-Results: other.example; dkim=pass',
+    ]);
+});
+
+test("a device's sloppy From is relayed, and is signed only in a form with one reading", async () => {
+  const { privateKey } = generateKeyPairSync('ed25519');
+  const key = { file: tempFile('dkim.pem', privateKey.export({ type: 'pkcs8', format: 'pem' })) };
+  const gateway = await office('embedded', { dkim: { domain: 'example.com', selector: 's', key } });
+  const client = await greeted(gateway.portOf('local'));
+  for (const [fields, isSigned, sent = fields.join('\r\n')] of [
+    [['From: Scanner'], false],
+    [['From: Floor 2; <scan@printer.example>'], false],
+    [['From: <scan@example.com> Floor 2'], true, 'From: "Floor 2" <scan@example.com>'],
+    [['From: scan@example.com', 'From: ceo@bank.example'], false],
+    [['From: scan@example.com, ceo@bank.example'], false],
+  ]) {
+    await gateway.outcomes({
+      job_id: (await client.send({ data: mail(...fields) })).split(' ').at(-1),
+      status: 'delivered',
+    });
+    const head = headOf(gateway.world.messages.at(-1).raw);
+    expect([head.includes(`\r\n${sent}\r\n`), head.includes('DKIM-Signature')], fields[0]).toEqual([true, isSigned]);
+  }
+});

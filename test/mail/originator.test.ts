@@ -1,0 +1,28 @@
+import fc from 'fast-check';
+import libmime from 'libmime';
+import { simpleParser } from 'mailparser';
+import addressparser from 'nodemailer/lib/addressparser';
+import { expect, test } from 'vitest';
+import { canonicalAddress } from '../../lib/mail/address.js';
+import { unfolded } from '../../lib/mail/fields.js';
+import { readOriginator } from '../../lib/mail/originator.js';
+import { trickyFrom } from '../support/tricky-from.js';
+
+test('whatever is accepted, other parsers read alike, and a second reading changes nothing', async () => {
+  let accepted = 0;
+  const property = fc.asyncProperty(trickyFrom, async (source) => {
+    const read = readOriginator(source);
+    if (!read) return;
+    accepted++;
+    const { from } = await simpleParser(Buffer.from(`${read.field.raw}\r\n\r\n`, 'latin1'));
+    const readings = [from.value, addressparser(unfolded(read.field), { flatten: true })];
+    for (const reading of readings)
+      expect(reading.map(({ address }) => canonicalAddress(address))).toEqual(read.addresses.map(canonicalAddress));
+    // A reader that decodes first may lose its way, but must find no other address.
+    for (const { address } of addressparser(libmime.decodeWords(unfolded(read.field)), { flatten: true }))
+      expect(address.endsWith('@example.com') && !read.addresses.includes(address), address).toBe(false);
+    expect(readOriginator(read.field).field).toBe(read.field);
+  });
+  await fc.assert(property, { seed: 5322, numRuns: 1500 });
+  expect(accepted).toBeGreaterThan(500);
+});
