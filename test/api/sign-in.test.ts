@@ -94,7 +94,7 @@ test.each([
   ['select_account', 'select_account'],
   ['never', null],
 ])('with prompt: %s, the provider is sent %s', async (prompt, sent) => {
-  const gateway = await office('embedded', { oidc: { prompt } });
+  const gateway = await office('embedded', { oidc: prompt && { prompt } });
   const { searchParams } = new URL((await apiAs(gateway)('GET', '/sign-in')).body.url);
   expect([searchParams.get('prompt'), searchParams.get('response_type'), searchParams.get('client_id')]).toEqual([
     sent,

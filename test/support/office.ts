@@ -4,7 +4,7 @@ import { createECDH, randomBytes } from 'node:crypto';
 import ece from 'http_ece';
 import { expect } from 'vitest';
 import { keysOf } from '../../lib/access/keys.js';
-import { apiWithKey } from './api.js';
+import { apiAs, apiWithKey } from './api.js';
 import { until, webhook } from './basics.js';
 import { greeted, plain } from './client.js';
 import { talkTo } from './imap.js';
@@ -39,7 +39,8 @@ export async function office(kind, { mx, oidc, ...more } = {}, options = {}) {
     ...more,
   };
   const gateway = await rig(kind, config, options);
-  const admin = await apiWithKey(gateway);
+  // `load` fills the stores, and gives the key of an operator in them.
+  const admin = options.load ? apiAs(gateway, `Bearer ${await options.load(gateway)}`) : await apiWithKey(gateway);
   for (const name of [ANN, BOB]) await admin('PUT', box(name));
   const portOf = (name) => gateway.running.listeners[name].port;
 
