@@ -84,8 +84,9 @@ export async function htmlOf(runtime: Runtime, letter: Letter): Promise<string> 
   });
   if (html === undefined) throw new NotFoundError('The message has no HTML');
   let room = MAX_INLINE_IMAGES;
+  const named = new Map(attachments.toReversed().map((each) => [each.contentId, each]));
   const inlined = html.slice(0, MAX_HTML).replace(/cid:([^\s"'()<>]+)/g, (link, id: string) => {
-    const { likelyType: type, content } = attachments.find(({ contentId }) => contentId === id) ?? {};
+    const { likelyType: type, content } = named.get(id) ?? {};
     if (!content || content.length > room || !/^image\/(png|jpeg|gif|webp)$/.test(type ?? '')) return link;
     room -= content.length;
     return `data:${type};base64,${content.toString('base64')}`;

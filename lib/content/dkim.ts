@@ -4,12 +4,21 @@ import { dkimSign } from 'mailauth/lib/dkim/sign.js';
 import * as z from 'zod';
 import type { DkimKeys } from '../config/content.js';
 import { canonicalDomain } from '../mail/address.js';
+import { splitAtBlankLine } from '../mail/head.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { bytesOf } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
+import { inTurns } from '../util/turns.js';
 
 const failureSchema = z.object({ err: z.instanceof(Error) });
+
+/** Mailauth's work grows with the square of a field's lines. Unfolding changes no relaxed signature (RFC 6376 §3.4.2). */
+async function* forSigner(message: Bytes): Bytes {
+  const { head, separator, body } = await splitAtBlankLine(message);
+  const unfolded = head.toString('latin1').replace(/\r?\n(?=[ \t])/g, '');
+  yield* bytesOf(Buffer.from(unfolded, 'latin1'), separator, inTurns(body));
+}
 
 /** Reads the message twice, since the signature goes above the body that it covers. */
 export async function withDkim({ secrets, now }: Runtime, keys: DkimKeys, open: () => Bytes): Promise<Bytes> {
@@ -22,7 +31,7 @@ export async function withDkim({ secrets, now }: Runtime, keys: DkimKeys, open: 
   );
   // With no time given, mailauth reads the clock twice, and a signature made across a second's end is void.
   const options = { signatureData, signTime: new Date(now()) } as DKIMSignOptions;
-  const { signatures, errors } = await dkimSign(Readable.from(open(), { objectMode: false }), options);
+  const { signatures, errors } = await dkimSign(Readable.from(forSigner(open()), { objectMode: false }), options);
   if (errors.length > 0)
     throw new Error(`DKIM signing failed: ${describe(failureSchema.safeParse(errors[0]).data?.err ?? errors[0])}`);
   if (!signatures.trim()) throw new Error('DKIM signing failed: the message has no header');

@@ -18,6 +18,7 @@ import { type Bytes, bytesOf } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { memoize } from '../util/memoize.js';
 import { Spool } from '../util/spool.js';
+import { inTurns } from '../util/turns.js';
 import { askHook, envelopeContext } from './ask-hook.js';
 import { backlogOf } from './backlog.js';
 import { type Client, type Envelope, isTrusted, ownerOf } from './client.js';
@@ -114,7 +115,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
     );
   };
   const bytes = examined(
-    bytesOf(serializeFields(fields), body),
+    bytesOf(serializeFields(fields), inTurns(body)),
     runtime.hooks.data ? [inspection, screening, copy] : [inspection, screening],
     lastWord,
   );

@@ -6,7 +6,7 @@ import type { Field } from '../mail/fields.js';
 const ADDRESS_FIELDS = /^(from|sender|reply-to|to|cc)$/;
 const LOCAL = String.raw`[\w!#$%&'*+/=?^{|}~.-]+`;
 /** One address with its name and comments, or the comma after it. */
-const ITEM = /(?:"(?:[^"\\]|\\.)*"|\([^()]*\)|[^,])+|,/gs;
+const ITEM = /(?:(?<!\\)"(?:[^"\\]|\\.)*"|\([^()]*\)|[^,])+|,/gs;
 const BARE = new RegExp(String.raw`^(\s*(?:\([^()]*\)\s*)?(?!=\?)${LOCAL})(\s*(?:\([^()]*\)\s*)?)$`);
 const BRACKETED = new RegExp(String.raw`(<${LOCAL})(>\s*(?:\([^()]*\)\s*)?)$`);
 

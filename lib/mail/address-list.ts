@@ -13,7 +13,7 @@ export interface NamedAddress {
 export function withQuotedNames(source: Field): Field {
   if (!source.raw.includes('<')) return source;
   const raw = source.raw.replace(
-    /"(?:[^"\\]|\\.)*"|(?<=^[^:]{1,20}:\s{0,9}|,\s{0,9})([^\s"<>,():;][^"<>,():;\r\n]{0,200}?)(?=\s{0,9}<)/gs,
+    /(?<!\\)"(?:[^"\\]|\\.)*"|(?<=^[^:]{1,20}:\s{0,9}|,\s{0,9})([^\s"<>,():;][^"<>,():;\r\n]{0,200}?)(?=\s{0,9}<)/gs,
     (whole, name?: string) => (name && /[@[\]\\]/.test(name) && !name.includes('=?') ? quote(name) : whole),
   );
   return raw === source.raw ? source : { ...source, raw };
@@ -24,7 +24,7 @@ export function addressListOf(source: Field): NamedAddress[] {
   const mailboxes: NamedAddress[] = [];
   let stray: string[] = [];
   for (const { name, address } of addressparser(unfolded(withQuotedNames(source)), { flatten: true })) {
-    if (name) stray.push(decodeWords(name, source.charsets));
+    if (name) stray.push(decodeWords(name, source));
     if (!address) continue;
     mailboxes.push({ name: stray.join(', '), address });
     stray = [];

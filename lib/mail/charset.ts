@@ -46,11 +46,26 @@ function tryAs(bytes: Buffer, charset: string): string | undefined {
   return count(text, /\ufffd+/g) <= tolerated ? text : undefined;
 }
 
+/** A guess takes about a millisecond, and a header has room for thousands of words that would each need one. */
+export interface Guesses {
+  left: number;
+}
+
+export const allowGuesses = (): Guesses => ({ left: 100 });
+
+/** What is known of a text, apart from its label. */
+export interface Hints {
+  /** If its bytes are not UTF-8: the character sets that they may be in. */
+  charsets?: readonly string[] | undefined;
+  /** It is past the allowance of guesses. */
+  skipsGuess?: boolean;
+}
+
 /**
- * `label` is what the text says of itself. `hints` are what the rest of the message and its listener say, and are
+ * `label` is what the text says of itself. `charsets` are what the rest of the message and its listener say, and are
  * asked only if the label is missing or impossible.
  */
-export function decodeText(bytes: Buffer, label = '', hints: readonly string[] = []): string {
+export function decodeText(bytes: Buffer, label = '', { charsets = [], skipsGuess }: Hints = {}): string {
   const own = knownCharset(label) ?? '';
   if (/^(fffe|feff)/.test(bytes.toString('hex', 0, 2))) return iconv.decode(bytes, own.includes('32') ? own : 'utf16');
   if (/^(utf(16|32)|ucs)/.test(own) && (bytes.includes(0) || !isUtf8(bytes))) return decodeAs(bytes, own);
@@ -66,9 +81,9 @@ export function decodeText(bytes: Buffer, label = '', hints: readonly string[] =
     const isChance = DOUBLE_BYTE.test(own) && /^[\0-\x7f]*[\x80-\u07ff]{1,3}[\0-\x7f]*$/.test(text);
     return (isChance && tryAs(bytes, own)) || text;
   }
-  for (const charset of [own, ...hints.map(knownCharset)]) {
+  for (const charset of [own, ...charsets.map(knownCharset)]) {
     const text = charset && tryAs(bytes, charset);
     if (text) return text;
   }
-  return tryAs(bytes, 'utf8') ?? decodeAs(bytes, detectCharset(bytes));
+  return tryAs(bytes, 'utf8') ?? decodeAs(bytes, skipsGuess ? 'windows1252' : detectCharset(bytes));
 }

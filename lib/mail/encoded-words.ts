@@ -1,4 +1,4 @@
-import { decodeText } from './charset.js';
+import { decodeText, type Hints } from './charset.js';
 import { decodeWhole } from './transfer-encoding.js';
 
 /** RFC 2047 §2, with RFC 2231 §5's language, and with the spaces that careless programs leave inside. */
@@ -7,7 +7,7 @@ const WORD = /=\?([\w.:-]{1,40})(?:\*[\w-]*)?\?([BQ])\?([^?]*)\?=/gi;
 /** The character sets that a header's encoded words name. */
 export const labelsIn = (text: string): string[] => [...text.matchAll(WORD)].map(([, label = '']) => label);
 
-export function decodeWords(text: string, hints?: readonly string[]): string {
+export function decodeWords(text: string, hints?: Hints): string {
   if (!text.includes('=?')) return text;
   let [decoded, end, label] = ['', 0, ''];
   let run: Buffer[] = [];

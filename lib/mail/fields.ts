@@ -1,17 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import libmime from 'libmime';
 import { isAscii } from './address.js';
-import { decodeText } from './charset.js';
+import { allowGuesses, decodeText, type Guesses, type Hints } from './charset.js';
 import { decodeWords } from './encoded-words.js';
 import { MAX_LINE } from './lines.js';
 
 /** One header field. `raw` holds its bytes as Latin-1, folded with CRLF, with no line end after it. */
-export interface Field {
+export interface Field extends Hints {
   /** In lower case; empty for a line that is no field. */
   name: string;
   raw: string;
-  /** If its bytes are not UTF-8: the character sets that they may be in. */
-  charsets?: readonly string[];
 }
 
 /** RFC 5322 §2.2, with the space before the colon that §4.5 allows. */
@@ -20,8 +18,17 @@ export const FIELD_START = /^([!-9;-~]+)[ \t]*:/;
 /** A MIME parameter that a careless program put on a line of its own, with no indent. */
 export const STRAY_PARAMETER = /^(boundary|charset|(file)?name|format)[*\d]*\s?=/i;
 
+/** It is settled here, so that a field reads the same however often, and by whomever, it is read. */
+function allotGuesses(fields: Field[], guesses: Guesses): void {
+  for (const each of fields) {
+    const needed = each.raw.split('=?').length - 1 + Number(!isAscii(each.raw));
+    if (needed > guesses.left) each.skipsGuess = true;
+    else guesses.left -= needed;
+  }
+}
+
 /** `charsets` are those that the body and the listener name. */
-export function parseFields(head: Buffer, charsets: readonly string[] = []): Field[] {
+export function parseFields(head: Buffer, charsets: readonly string[] = [], guesses = allowGuesses()): Field[] {
   const fields: Field[] = [];
   for (const written of head.toString('latin1').split(/\r{0,3}\n/)) {
     if (written === '') continue;
@@ -31,6 +38,7 @@ export function parseFields(head: Buffer, charsets: readonly string[] = []): Fie
     if (previous && (line[0] === ' ' || line[0] === '\t')) previous.raw += `\r\n${line}`;
     else fields.push({ name: FIELD_START.exec(line)?.[1]?.toLowerCase() ?? '', raw: line });
   }
+  if (!isUtf8(head) || head.includes('=?')) allotGuesses(fields, guesses);
   if (isUtf8(head)) return fields;
   const label = /^content-type:(?:.|\r\n\s){0,200}?charset\s*=\s*"?([\w.:-]+)/im
     .exec(head.toString('latin1'))
@@ -56,21 +64,19 @@ export function textField(name: string, text: string): Field {
 export const labelOf = ({ raw }: Field): string => raw.slice(0, raw.indexOf(':')).trim();
 
 /** The unfolded value, with encoded words left in. */
-export function unfolded({ raw, charsets }: Field): string {
-  const value = raw.slice(raw.indexOf(':') + 1).replaceAll('\r\n', '');
+export function unfolded(each: Field): string {
+  const value = each.raw.slice(each.raw.indexOf(':') + 1).replaceAll('\r\n', '');
   if (isAscii(value) && !value.includes('\x1b')) return value.trim();
-  return decodeText(Buffer.from(value, 'latin1'), undefined, charsets).trim();
+  return decodeText(Buffer.from(value, 'latin1'), undefined, each).trim();
 }
 
 /** The value as a reader sees it. */
-export const decodedValue = (each: Field): string => decodeWords(unfolded(each), each.charsets);
+export const decodedValue = (each: Field): string => decodeWords(unfolded(each), each);
 
 /** Where the blank line is missing, the first part's header follows the message's, behind its delimiter. */
 export function ownFields(fields: readonly Field[]): Field[] {
-  const boundaries = fields.filter(({ name }) => name === 'content-type').slice(0, 1);
-  const end = fields.findIndex(
-    ({ raw }) => /^--./.test(raw) && boundaries.some((type) => type.raw.includes(raw.slice(2).trimEnd())),
-  );
+  const type = fields.find(({ name }) => name === 'content-type')?.raw.slice(0, 2 * MAX_LINE);
+  const end = fields.findIndex(({ raw }) => /^--./.test(raw) && type?.includes(raw.slice(2).trimEnd()));
   return fields.slice(0, end < 0 ? undefined : end);
 }
 
@@ -87,16 +93,18 @@ export function headersOf(fields: readonly Field[]): Record<string, string[]> {
 /** Folds at white space (RFC 5322 §2.2.3), else after a comma, else in mid-word. */
 function foldLine(line: string): string {
   const lines: string[] = [];
-  let rest = line;
-  while (rest.length > MAX_LINE) {
-    const space = Math.max(rest.lastIndexOf(' ', MAX_LINE), rest.lastIndexOf('\t', MAX_LINE));
-    const atSpace = space > 0 && rest.slice(0, space).trim() !== '';
-    const cut = atSpace ? space : rest.lastIndexOf(',', MAX_LINE - 1) + 1;
+  let [indent, start] = ['', 0];
+  while (indent.length + line.length - start > MAX_LINE) {
+    const next = indent + line.slice(start, start + MAX_LINE + 1);
+    const space = Math.max(next.lastIndexOf(' ', MAX_LINE), next.lastIndexOf('\t', MAX_LINE));
+    const atSpace = space > 0 && next.slice(0, space).trim() !== '';
+    const cut = atSpace ? space : next.lastIndexOf(',', MAX_LINE - 1) + 1;
     const end = cut > 1 ? cut : MAX_LINE;
-    lines.push(rest.slice(0, end));
-    rest = (atSpace ? '' : ' ') + rest.slice(end);
+    lines.push(next.slice(0, end));
+    start += end - indent.length;
+    indent = atSpace ? '' : ' ';
   }
-  return [...lines, rest].join('\r\n');
+  return [...lines, indent + line.slice(start)].join('\r\n');
 }
 
 export function foldLongLines(original: Field): Field {

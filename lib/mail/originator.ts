@@ -77,7 +77,7 @@ function rewrite(source: Field): Originator | undefined {
   const found = locateAddress(text);
   const address = found && text.slice(found.start, found.end).replace(/^<|>$/g, '').trim().replace(/\.$/, '');
   if (!found || !address || !isPlainAddress(address)) return undefined;
-  const words = decodeWords(`${text.slice(0, found.start)} ${text.slice(found.end)}`, source.charsets)
+  const words = decodeWords(`${text.slice(0, found.start)} ${text.slice(found.end)}`, source)
     .replace(/["\\]/g, '')
     .replace(/=(?=\?)|[<>\p{Cc}\s]+/gu, ' ')
     .replace(/^[ ,;:]+|[ ,;:]+$/g, '');

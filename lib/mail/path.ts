@@ -17,7 +17,7 @@ export interface Path {
 
 /** Blanks quoted strings and comments, so that the delimiters inside them are not seen. */
 function mask(text: string): string {
-  return text.replace(/"(?:[^"\\]|\\.)*"|\([^()]*\)/g, (match) => '_'.repeat(match.length));
+  return text.replace(/(?<!\\)"(?:[^"\\]|\\.)*"|\([^()]*\)/g, (match) => '_'.repeat(match.length));
 }
 
 /** Finds the innermost brackets, or the first word if there are none. */
@@ -40,7 +40,7 @@ function isValidDomain(domain: string): boolean {
   return domain.split('.').every((label) => /^(?!-)[\w\u0080-\uffff-]{1,63}(?<!-)$/.test(label));
 }
 
-const withoutComments = (text: string): string => text.replace(/("(?:[^"\\]|\\.)*")|\([^()]*\)/g, '$1');
+const withoutComments = (text: string): string => text.replace(/((?<!\\)"(?:[^"\\]|\\.)*")|\([^()]*\)/g, '$1');
 
 function repair(inner: string): string | undefined {
   // RFC 5321 §3.3: a source route is accepted and ignored.

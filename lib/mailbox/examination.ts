@@ -7,6 +7,7 @@ import { MessageReader, readMessage } from '../mail/mime/reader.js';
 import type { Piece } from '../mail/mime/splitter.js';
 import { readAuthors } from '../mail/originator.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
+import { inTurns, takingTurns } from '../util/turns.js';
 import type { Details } from './letters.js';
 import { Outliner } from './outline.js';
 
@@ -63,7 +64,7 @@ export class Examination {
   }
 
   async *watch(bytes: Bytes): Bytes {
-    for await (const chunk of bytes) {
+    for await (const chunk of inTurns(bytes)) {
       this.#size += chunk.length;
       this.#reader.add(chunk);
       yield chunk;
@@ -81,8 +82,10 @@ export class Examination {
     const fields = withCharsets(this.#fields, this.#reader.charsets).filter(({ name }) => name);
     const values = (names: RegExp): string[] => fields.filter(({ name }) => names.test(name)).map(decodedValue);
     const enclosed: string[] = [];
+    const giveWay = takingTurns();
     for (const { content } of attachments) {
       if (!content) continue;
+      await giveWay();
       const heads: string[] = [];
       const onPiece = (piece: Piece): unknown =>
         piece.kind === 'head' && !piece.part.parent && heads.push(...piece.part.fields.map(decodedValue));

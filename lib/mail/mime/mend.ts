@@ -56,5 +56,5 @@ export function describingFields(fields: readonly Field[]): Field[] {
       joined[joined.length - 1] = { ...each, ...previous, raw: `${previous.raw} ${each.raw}` };
     else joined.push(each);
   }
-  return joined.filter(({ name }) => MENDERS.has(name)).map(mendedField);
+  return [...MENDERS.keys()].flatMap((wanted) => joined.find(({ name }) => name === wanted) ?? []).map(mendedField);
 }

@@ -1,4 +1,5 @@
 import { MimeNode } from '@zone-eu/mailsplit';
+import type { Guesses } from '../charset.js';
 import { type Field, parseFields, serializeFields, unfolded } from '../fields.js';
 import { isIdentity } from '../transfer-encoding.js';
 import { describingFields } from './mend.js';
@@ -26,9 +27,9 @@ export class Part {
   type: string;
   children = 0;
 
-  constructor(head: Buffer, parent: Part | undefined, charsets?: readonly string[]) {
+  constructor(head: Buffer, parent: Part | undefined, charsets?: readonly string[], guesses?: Guesses) {
     this.head = head;
-    this.fields = parseFields(head, charsets);
+    this.fields = parseFields(head, charsets, guesses);
     this.parent = parent;
     this.depth = parent ? parent.depth + 1 : 0;
     const described = describingFields(this.fields);

@@ -2,6 +2,7 @@
 
 import libmime from 'libmime';
 import { type Bytes, joinBuffers } from '../../util/bytes.js';
+import { inTurns } from '../../util/turns.js';
 import { labelsIn } from '../encoded-words.js';
 import type { Attachment } from '../message.js';
 import { type Decoder, decoderFor } from '../transfer-encoding.js';
@@ -177,7 +178,7 @@ export class MessageReader {
 
 export async function readMessage(bytes: Bytes, wanted?: Wanted): Promise<Reading> {
   const reader = new MessageReader(wanted);
-  for await (const chunk of bytes) reader.add(chunk);
+  for await (const chunk of inTurns(bytes)) reader.add(chunk);
   reader.end();
   return reader.reading();
 }

@@ -37,7 +37,7 @@ async function findParts(bytes: Bytes, flaws: readonly Reason[]): Promise<Set<nu
 }
 
 const folded = (head: Buffer): Buffer =>
-  head.length > MAX_LINE && /[^\r\n]{999}/.test(head.toString('latin1'))
+  head.length > MAX_LINE && /^[^\r\n]{999}/m.test(head.toString('latin1'))
     ? serializeFields(parseFields(head).map(foldLongLines))
     : head;
 

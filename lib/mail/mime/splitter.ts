@@ -1,6 +1,8 @@
 // Cuts a message into its MIME parts (RFC 2046 §5.1). Every byte comes out again, once and in order.
 
 import type { Bytes } from '../../util/bytes.js';
+import { inTurns } from '../../util/turns.js';
+import { allowGuesses } from '../charset.js';
 import { FIELD_START } from '../fields.js';
 import { Part } from './part.js';
 
@@ -61,6 +63,7 @@ export class MimeSplitter {
   /** A part whose header is held back until the start of its body has been seen. */
   #unsettled: Part | undefined;
   #parts = 0;
+  readonly #guesses = allowGuesses();
 
   constructor(options: Splitting = {}) {
     this.#options = options;
@@ -90,7 +93,8 @@ export class MimeSplitter {
     const line = this.#held.toString('latin1', 0, end || this.#held.length);
     const unfinished = head.lines.at(-1)?.endsWith('\n') === false;
     const isOwnDelimiter = (): boolean =>
-      head.guesses++ < 5 && new Part(bytesOfLines(head.lines), undefined).boundary === line.slice(2).trimEnd();
+      head.guesses++ < 5 &&
+      new Part(bytesOfLines(head.lines), undefined, [], { left: 0 }).boundary === line.slice(2).trimEnd();
     if (line === '' || (!unfinished && line.startsWith('--') && (this.#ownerOf(line) || isOwnDelimiter())))
       return this.#startPart(head.lines);
     this.#held = this.#held.subarray(line.length);
@@ -106,7 +110,7 @@ export class MimeSplitter {
     const { limits: { mimeParts, mimeDepth } = AFTER_INGRESS, charsets, shallow } = this.#options;
     const count = mayBeText ? countHeaderLines(lines) : lines.length;
     if (count < lines.length) this.#held = Buffer.concat([bytesOfLines(lines.slice(count)), this.#held]);
-    const part = new Part(bytesOfLines(lines.slice(0, count)), this.#open.at(-1), charsets);
+    const part = new Part(bytesOfLines(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
     if (++this.#parts > mimeParts) throw new MimeLimitError(`There are more than ${mimeParts} MIME parts`);
     if (part.depth > mimeDepth) throw new MimeLimitError(`MIME parts are nested more than ${mimeDepth} deep`);
     if (part.parent) part.parent.children++;
@@ -214,6 +218,6 @@ export class MimeSplitter {
 
 export async function* piecesOf(bytes: Bytes, options?: Splitting): AsyncGenerator<Piece> {
   const splitter = new MimeSplitter(options);
-  for await (const chunk of bytes) yield* splitter.add(chunk);
+  for await (const chunk of inTurns(bytes)) yield* splitter.add(chunk);
   yield* splitter.end();
 }

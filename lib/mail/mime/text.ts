@@ -1,6 +1,7 @@
 // Puts a message's text parts together, as a mail client shows them.
 
 import libmime from 'libmime';
+import { takingTurns } from '../../util/turns.js';
 import { decodeText } from '../charset.js';
 import type { Part } from './part.js';
 
@@ -29,7 +30,7 @@ const isHtml = ({ part }: TextPart): boolean => part.type === 'text/html';
 function decoded(each: TextPart, charsets: readonly string[]): string {
   const { part, bytes } = each;
   const hints = [...(isHtml(each) ? charsetInHtml(bytes) : []), ...charsets];
-  const text = decodeText(bytes, part.charset, hints).replace(/\r{0,3}\n|\r/g, '\n');
+  const text = decodeText(bytes, part.charset, { charsets: hints }).replace(/\r{0,3}\n|\r/g, '\n');
   return part.flowed ? libmime.decodeFlowed(text, part.flowed.delSp).replaceAll('\r\n', '\n') : text;
 }
 
@@ -39,7 +40,9 @@ const asHtml = (text: string): string =>
 export async function textsOf(parts: TextPart[], charsets: readonly string[]): Promise<Texts> {
   // The parts under one multipart/alternative say the same thing.
   const sections = new Map<Part, { plain: string[]; html: string[] }>();
+  const giveWay = takingTurns();
   for (const each of parts) {
+    await giveWay();
     const owner = each.part.lineage.findLast(({ type }) => type === 'multipart/alternative') ?? each.part;
     const section = sections.get(owner) ?? { plain: [], html: [] };
     sections.set(owner, section);
@@ -49,11 +52,13 @@ export async function textsOf(parts: TextPart[], charsets: readonly string[]): P
   const hasHtml = parts.some(isHtml);
   let room = MAX_HTML_TO_TEXT;
   for (const section of sections.values()) {
+    await giveWay();
     const [plain, html] = [section.plain.join('\n'), section.html.join('<br/>\n')];
     if (hasHtml && (html || plain.trim())) pages.push(html || asHtml(plain));
     if (plain.trim() || !html) texts.push(plain);
     else {
-      texts.push((await import('./html-to-text.js')).htmlToText(html.slice(0, room)));
+      const { htmlToText } = await import('./html-to-text.js');
+      texts.push(await htmlToText(html.slice(0, room)));
       room = Math.max(0, room - html.length);
     }
   }

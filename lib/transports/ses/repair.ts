@@ -34,13 +34,18 @@ export function sesTakes(address: string): boolean {
 /** Outlook's habit. In a group (RFC 5322 §3.4), a semicolon is right. */
 const hasSemicolons = (unquoted: string): boolean => /^[^:]*:[^:]*;/.test(unquoted);
 
+/** As in `Doe, Jo <jo@example.com>`. */
+const hasCommaInName = (unquoted: string): boolean =>
+  (unquoted.match(/(?<![^@<>])[^@<>]*</g) ?? []).some((name) =>
+    /[^\s,]/.test(name.slice(name.search(/[:,]/) + 1, Math.max(0, name.lastIndexOf(',')))),
+  );
+
 function repairAddresses(given: Field): Field[] {
   const original = withQuotedNames(given);
   const written = addressparser(unfolded(original), { flatten: true });
-  const unquoted = original.raw.replace(/"(?:[^"\\]|\\.)*"/g, '');
+  const unquoted = original.raw.replace(/(?<!\\)"(?:[^"\\]|\\.)*"/g, '');
   const fine = isAscii(original.raw) && !hasSemicolons(unquoted) && !/,/.test(original.name === 'from' ? unquoted : '');
-  const commaInName = /[:,]\s*[^@<>,\s][^@<>,]*,[^@<>]*</.test(unquoted);
-  if (fine && !commaInName && written.length > 0 && written.every(({ address }) => sesTakes(address)))
+  if (fine && !hasCommaInName(unquoted) && written.length > 0 && written.every(({ address }) => sesTakes(address)))
     return [original];
   const mailboxes = addressListOf(original).filter(({ address }) => sesTakes(address));
   if (mailboxes.length > 0) return [addressField(labelOf(original), mailboxes)];
@@ -55,7 +60,7 @@ export function repairContentField(given: Field): Field {
   const original = mendedField(given);
   if (!/^content-(type|disposition)$/.test(original.name)) return original;
   const value = unfolded(original);
-  if (isAscii(value) && !UNQUOTED_VALUE.test(value.replace(/"(?:[^"\\]|\\.)*"/g, '""'))) return original;
+  if (isAscii(value) && !UNQUOTED_VALUE.test(value.replace(/(?<!\\)"(?:[^"\\]|\\.)*"/g, '""'))) return original;
   return field(labelOf(original), libmime.buildHeaderValue(libmime.parseHeaderValue(value)));
 }
 
