@@ -53,7 +53,11 @@ export function folderName(name: string, isRev2: boolean): string {
   return isRev2 ? `"${toUtf8(name).replace(/["\\]/g, '\\$&')}"` : string(iconv.encode(name, 'utf-7-imap').toString());
 }
 
+/** No folder's name is nearly so long, however it is encoded. */
+const MAX_WRITTEN_NAME = 10_000;
+
 export function readFolderName(written: string, isRev2: boolean, strict = true): string {
+  if (written.length > MAX_WRITTEN_NAME) throw new NoError('[LIMIT] The name is too long');
   if (isRev2 || /[\x80-\xff]/.test(written)) return fromUtf8(written);
   const name = written.includes('&') ? iconv.decode(Buffer.from(written), 'utf-7-imap') : written;
   if (strict && written.includes('&') && iconv.encode(name, 'utf-7-imap').toString() !== written)

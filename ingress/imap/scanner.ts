@@ -6,6 +6,7 @@ export class BadError extends Error {}
 export class NoError extends Error {}
 
 const MAX_NESTING = 100;
+const MAX_RANGES = 100_000;
 const MAX_NUMBER = 2 ** 32 - 1;
 
 /** Each range is in the order written. `*` is Infinity. */
@@ -19,6 +20,7 @@ export class Scanner {
   readonly #text: string;
   #at = 0;
   #depth = 0;
+  #ranges = 0;
 
   constructor(text: string) {
     this.#text = text;
@@ -115,16 +117,17 @@ export class Scanner {
 
   set(): MessageSet {
     if (this.take(/\$/y)) return '$';
-    return this.expect(/[\d*][\d*:,]*/y, 'a set of messages')
-      .split(',')
-      .map((range) => {
-        const ends = range
-          .split(':')
-          .map((end) => (end === '*' ? Number.POSITIVE_INFINITY : /^\d+$/.test(end) ? Number(end) : 0));
-        const [first = 0, last = first] = ends;
-        if (ends.length > 2 || ends.some((end) => end === 0 || (end > MAX_NUMBER && end < Number.POSITIVE_INFINITY)))
-          throw new BadError('That is no set of messages');
-        return [first, last];
-      });
+    const ranges = this.expect(/[\d*][\d*:,]*/y, 'a set of messages').split(',');
+    this.#ranges += ranges.length;
+    if (this.#ranges > MAX_RANGES) throw new BadError(`A command may have at most ${MAX_RANGES} ranges of messages`);
+    return ranges.map((range) => {
+      const ends = range
+        .split(':')
+        .map((end) => (end === '*' ? Number.POSITIVE_INFINITY : /^\d+$/.test(end) ? Number(end) : 0));
+      const [first = 0, last = first] = ends;
+      if (ends.length > 2 || ends.some((end) => end === 0 || (end > MAX_NUMBER && end < Number.POSITIVE_INFINITY)))
+        throw new BadError('That is no set of messages');
+      return [first, last];
+    });
   }
 }

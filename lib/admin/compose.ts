@@ -57,7 +57,8 @@ export type Draft = z.infer<typeof draftSchema>;
 /** Throws a Refusal. It comes before anything is parsed or composed, so that too much costs nothing. */
 export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = [], attachments = [] }: Draft): void {
   const all = [...to, ...cc, ...bcc];
-  if (all.length > limits.recipients)
+  // One string may hold a list, and a name may repeat its address.
+  if (Math.max(all.length, (all.join().split('@').length - 1) / 2) > limits.recipients)
     throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${limits.recipients}`);
   if (all.join().length > limits.headerSize)
     throw new Refusal(552, `5.3.4 The header is larger than ${limits.headerSize} bytes`);
@@ -67,7 +68,7 @@ export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = []
 
 /** What is no list of named addresses stays as it is, for the envelope's own rules to judge. */
 function bare(written: string): string[] {
-  const found = /^[^<]*[^\s<][^<]*<|,/.test(written) ? addressparser(written, { flatten: true }) : [];
+  const found = /^\s*[^\s<][^<]*<|,/.test(written) ? addressparser(written, { flatten: true }) : [];
   const all = found.map(({ address }) => address).filter(Boolean);
   return all.length > 0 && !/^"[^"]*"@[^,]*$/.test(written) ? all : [written];
 }

@@ -28,11 +28,11 @@ export async function serve(port, command, args, options) {
   const log = join(tempDir(), 'log');
   const child = spawn(command, args, { stdio: ['ignore', openSync(log, 'a'), openSync(log, 'a')], ...options });
   const exited = once(child, 'exit');
-  const stop = async () => {
-    child.kill();
+  const stop = async (signal) => {
+    child.kill(signal);
     await exited;
   };
-  onTestFinished(stop);
+  onTestFinished(() => stop());
   await until(async () => {
     const socket = connect(port, '127.0.0.1');
     await once(socket, 'data').finally(() => socket.destroy());

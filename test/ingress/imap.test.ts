@@ -126,6 +126,8 @@ test('a key opens only its own box, a quota and the limits hold, and revoking it
   const { imap, say, until } = await imapSession(server, 'SELECT INBOX');
   expect(await imap('APPEND INBOX {20000}')).toMatch(/^t NO \[TOOBIG\]/);
   expect(await imap(`SEARCH ${'('.repeat(200)}`)).toMatch(/^t BAD .*nested/);
+  expect(await imap(`SEARCH ${'1,'.repeat(100_000)}1`)).toMatch(/^t BAD .*100000 ranges/);
+  expect(await imap(`CREATE ${'&'.repeat(10_001)}`)).toMatch(/^t NO \[LIMIT\]/);
   expect(await imap(`APPEND Nowhere ${literal('a')}`)).toMatch(/^t NO \[TRYCREATE\]/);
   await server.runtime.mailboxes.accounts.update(BOX, () => ({ quota: 10 }));
   expect(await imap(`APPEND INBOX ${literal(note('a'))}`)).toMatch(/^t NO \[OVERQUOTA\]/);

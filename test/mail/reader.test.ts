@@ -96,9 +96,9 @@ describe('character sets', () => {
   });
 
   test('valid UTF-8 comes first, then a possible label, then the hints', () => {
-    expect(decodeText(Buffer.from('Tür'), 'iso-8859-1', ['koi8-r'])).toBe('Tür');
-    expect(decodeText(iconv.encode('Да', 'cp866'), 'cp866', ['koi8-r'])).toBe('Да');
-    expect(decodeText(iconv.encode('Γεια', 'iso-8859-7'), 'iso-8859-1', ['utf-8', 'greek'])).toBe('Γεια');
+    expect(decodeText(Buffer.from('Tür'), 'iso-8859-1', { charsets: ['koi8-r'] })).toBe('Tür');
+    expect(decodeText(iconv.encode('Да', 'cp866'), 'cp866', { charsets: ['koi8-r'] })).toBe('Да');
+    expect(decodeText(iconv.encode('Γεια', 'iso-8859-7'), 'iso-8859-1', { charsets: ['utf-8', 'greek'] })).toBe('Γεια');
     expect(decodeText(latin1('\x1b$BF|K\\\x1b(B'))).toBe('日本');
   });
 

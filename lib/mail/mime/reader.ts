@@ -116,12 +116,14 @@ export class MessageReader {
     if (attachment) this.#list(attachment);
     if (isText && !message && part.charset) this.#said.add(part.charset.slice(0, 40));
     if (!part.parent) for (const label of labelsIn(part.head.toString('latin1'))) this.#said.add(label);
+    // Only at intake, so that all stored mail still opens.
+    const countFile = this.#wanted.limits && ((): void => this.#splitter.countPart());
     this.#open = {
       part,
       decode: decoderFor(part.encoding),
       attachment,
       text: isText && !message ? [] : undefined,
-      uuencoded: isText && part.type !== 'text/html' ? new UuencodeFinder() : undefined,
+      uuencoded: isText && part.type !== 'text/html' ? new UuencodeFinder(countFile) : undefined,
       before,
     };
     if (part.enclosesMessage) this.#enclosing ??= this.#open;

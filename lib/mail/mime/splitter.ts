@@ -85,6 +85,12 @@ export class MimeSplitter {
     return this.#pieces.splice(0);
   }
 
+  /** A uuencoded file counts as a part too. */
+  countPart(): void {
+    const { mimeParts } = this.#options.limits ?? AFTER_INGRESS;
+    if (++this.#parts > mimeParts) throw new MimeLimitError(`There are more than ${mimeParts} MIME parts`);
+  }
+
   /** Takes one line. False if it needs more input. */
   #readHead(isLast: boolean): boolean {
     const head = this.#head ?? { lines: [], size: 0, guesses: 0 };
@@ -107,11 +113,11 @@ export class MimeSplitter {
   }
 
   #startPart(lines: string[], mayBeText = this.#open.at(-1)?.isMultipart): true {
-    const { limits: { mimeParts, mimeDepth } = AFTER_INGRESS, charsets, shallow } = this.#options;
+    const { limits: { mimeDepth } = AFTER_INGRESS, charsets, shallow } = this.#options;
     const count = mayBeText ? countHeaderLines(lines) : lines.length;
     if (count < lines.length) this.#held = Buffer.concat([bytesOfLines(lines.slice(count)), this.#held]);
     const part = new Part(bytesOfLines(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
-    if (++this.#parts > mimeParts) throw new MimeLimitError(`There are more than ${mimeParts} MIME parts`);
+    this.countPart();
     if (part.depth > mimeDepth) throw new MimeLimitError(`MIME parts are nested more than ${mimeDepth} deep`);
     if (part.parent) part.parent.children++;
     this.#open.push(part);

@@ -18,11 +18,23 @@ const MAX_LINE = 1000;
 const fromBase64Line = (line: string): Buffer | undefined =>
   /^[A-Za-z\d+/]+={0,2}$/.test(line) ? Buffer.from(line, 'base64') : undefined;
 
+function fileNamed(written: string): Attachment {
+  const path = decodeText(Buffer.from(written, 'latin1')).trim();
+  return { name: path.split(/[/\\]/).at(-1) ?? '', type: libmime.detectMimeType(path), size: 0 };
+}
+
 export class UuencodeFinder {
   #held = '';
   #inLongLine = false;
   /** `heading` is the `begin` line, until a line of data has shown that it is not prose. */
-  #open: { file: Attachment; decode: typeof fromUuLine; heading: string } | undefined;
+  #open: { name: string; file?: Attachment; decode: typeof fromUuLine; heading: string } | undefined;
+
+  readonly #count: (() => void) | undefined;
+
+  /** `count` is told of each file, and may throw. */
+  constructor(count?: () => void) {
+    this.#count = count;
+  }
 
   /** A last call, with no chunk, gives the rest. */
   add(chunk?: Buffer): Stretch[] {
@@ -44,19 +56,20 @@ export class UuencodeFinder {
     if (!this.#open) {
       const [, base64, name] = (!(isFirst && this.#inLongLine) && BEGIN.exec(line)) || [];
       if (!name) return [{ written }];
-      const path = decodeText(Buffer.from(name, 'latin1')).trim();
-      const file = { name: path.split(/[/\\]/).at(-1) ?? '', type: libmime.detectMimeType(path), size: 0 };
-      this.#open = { file, decode: base64 ? fromBase64Line : fromUuLine, heading: written };
+      this.#open = { name, decode: base64 ? fromBase64Line : fromUuLine, heading: written };
       return [];
     }
-    const { file, decode, heading } = this.#open;
+    const open = this.#open;
+    const { decode, heading } = open;
     const isEnd = /^(end|====)\s*$/.test(line);
     const data = isEnd ? Buffer.alloc(0) : decode(line);
     const isProse = !data || (heading && (line === '' || (line.length < data.length && line[0] !== 'M')));
     if (isProse || isEnd) this.#open = undefined;
     else this.#open.heading = '';
     if (isProse) return [{ written: heading }, ...this.#line(written, false)];
-    file.size += data.length;
-    return [{ written: heading + written, file, data }];
+    if (!open.file) this.#count?.();
+    open.file ??= fileNamed(open.name);
+    open.file.size += data.length;
+    return [{ written: heading + written, file: open.file, data }];
   }
 }

@@ -1,0 +1,207 @@
+// How long one input keeps everyone else waiting. PLACE, PIECE and SHARE (0.1 or 1) choose among the cases.
+
+import { generateKeyPairSync } from 'node:crypto';
+import { describe, expect, test } from 'vitest';
+import { pause } from '../../lib/util/async.js';
+import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
+import { freePort, tempFile, webhook } from '../support/basics.js';
+import { postern } from '../support/cli.js';
+import { greeted, plain } from '../support/client.js';
+import { talkTo } from '../support/imap.js';
+import { resolverFor } from '../support/zone.js';
+import { startPostern, startSink } from './tools.js';
+
+const BOX = 'ann@example.com';
+const GIVE_UP_MS = 5000;
+const { PLACE = '', PIECE, SHARE } = process.env;
+
+/** One thread, so that any stage's delay shows. Each message is verified, filed, signed and relayed, and posted. */
+async function startGateway() {
+  const [main, mx, imap, http] = [await freePort(), await freePort(), await freePort(), await freePort()];
+  const { privateKey } = generateKeyPairSync('ed25519');
+  const dkim = {
+    domain: 'outside.example',
+    selector: 's',
+    key: { file: tempFile('key.pem', privateKey.export({ type: 'pkcs8', format: 'pem' })) },
+  };
+  const hook = await webhook(() => void hook.requests.splice(0));
+  const gateway = await startPostern(undefined, {
+    cores: 1,
+    listener: { port: main },
+    listeners: {
+      main: { port: main, auth: 'optional', insecureAuth: true },
+      mx: { port: mx, domains: 'example.com', verify: 'mark' },
+      imap: { protocol: 'imap', port: imap, insecureAuth: true },
+    },
+    defaultDomain: 'example.com',
+    dnsServers: await resolverFor({}),
+    destinations: {
+      boxes: { type: 'mailbox' },
+      out: { ...(await startSink()).destination, dkim },
+      hook: { ...hook.destination, json: { to: '$(to.header)', from: '$(from.header)' } },
+    },
+    routes: [{ match: { body: 'never' }, drop: true }, { deliver: ['boxes', 'out', 'hook'] }],
+    retry: { delays: '1d' },
+    http: { port: http },
+  });
+  const cli = async (...args) => JSON.parse((await postern([...args, '--json'], { cwd: gateway.cwd })).stdout);
+  const { key } = await cli('keys', 'create', 'all', '--scope', 'smtp,imap,api:read,api:write');
+  await cli('mailboxes', 'create', BOX);
+  const api = (method, path, body) =>
+    fetch(`http://127.0.0.1:${http}/api/v1${path}`, { method, headers: { authorization: `Bearer ${key}` }, body }).then(
+      (answer) => answer.text(),
+      String,
+    );
+  const inbox = async () => {
+    const client = await talkTo(imap);
+    for (const command of [`LOGIN ${BOX} ${key}`, 'SELECT INBOX']) await client.imap(command);
+    return client;
+  };
+  return { ...gateway, main, mx, http, key, api, inbox };
+}
+
+/** The longest that another client waited for /healthz while the work ran. */
+async function longestWait({ http }, work) {
+  let [isDone, longest] = [false, 0];
+  const working = work().finally(() => (isDone = true));
+  working.catch(() => undefined);
+  while (!isDone) {
+    const start = performance.now();
+    const answer = await fetch(`http://127.0.0.1:${http}/healthz`, { signal: AbortSignal.timeout(GIVE_UP_MS) }).catch(
+      () => undefined,
+    );
+    longest = Math.max(longest, performance.now() - start);
+    if (!answer && longest >= GIVE_UP_MS - 10) return Number.POSITIVE_INFINITY;
+    await answer?.text();
+    await pause(2);
+  }
+  await working;
+  return Math.round(longest);
+}
+
+/** From a stranger and from a device, and then read as web mail and a mail program would. */
+async function sendAndRead(gateway, text) {
+  const data = Buffer.from(`${text.replaceAll('\r\n.', '\r\n..')}.\r\n`, 'latin1');
+  return async () => {
+    for (const port of [gateway.mx, gateway.main]) {
+      const client = await greeted(port);
+      await client.begin({ from: 'z@outside.example', to: BOX });
+      client.socket.write(data);
+      const [, id] = /queued as (\w+)/.exec(await client.reply()) ?? [];
+      client.socket.destroy();
+      const isOpen = async () =>
+        !/"state":"(?!queued)/.test(await gateway.api('GET', `/messages/${id}`)) ||
+        /"state":"queued"/.test(await gateway.api('GET', `/messages/${id}`));
+      for (let tries = 0; id && tries < 6000 && (await isOpen()); tries++) await pause(10);
+    }
+    const [latest] = JSON.parse(
+      await gateway.api('GET', `/mailboxes/${BOX}/messages?search=absent-word&limit=1`),
+    ).items;
+    const { uid } = latest ?? JSON.parse(await gateway.api('GET', `/mailboxes/${BOX}/messages?limit=1`)).items[0] ?? {};
+    for (const rest of uid ? ['', '/html', '/thread'] : [])
+      await gateway.api('GET', `/mailboxes/${BOX}/messages/${uid}${rest}`);
+    const client = await gateway.inbox();
+    for (const command of [
+      'FETCH * (ENVELOPE BODYSTRUCTURE BODY.PEEK[HEADER.FIELDS (TO)])',
+      'SEARCH TO absent SENTON 1-Jan-2020',
+      'STORE 1:* +FLAGS.SILENT \\Deleted',
+      'CLOSE',
+    ])
+      await client.imap(command);
+    client.socket.destroy();
+  };
+}
+
+const smtpLine = (start) => ({
+  limit: 16_000,
+  pieces: PIECES.filter((piece) => !piece.includes('\n')),
+  work: (gateway, text) => async () => {
+    const client = await greeted(gateway.mx);
+    if (start.startsWith('RCPT')) await client.command('MAIL FROM:<>');
+    // Sent ahead, as many as a client may get wrong in a row.
+    client.socket.write(`${start}${text}\r\n`.repeat(19), 'latin1');
+    for (let count = 0; count < 19; count++) await client.reply();
+    client.socket.destroy();
+  },
+});
+const imapCommand = (start, pieces) => ({
+  limit: 1_000_000,
+  pieces,
+  work: (gateway, text) => async () => {
+    const client = await gateway.inbox();
+    for (let count = 0; count < 3; count++) await client.imap('APPEND INBOX {12+}\r\nSubject: a\r\n');
+    await client.imap(`${start}${text}1`);
+    client.socket.destroy();
+  },
+});
+const apiBody = (path, limit, pieces, bodyOf) => ({
+  limit,
+  pieces,
+  work(gateway, text) {
+    const body = Buffer.from(bodyOf(text));
+    return () => gateway.api('POST', path, body);
+  },
+});
+const draft = (fields) => JSON.stringify({ from: BOX, to: [BOX], ...fields });
+const DRAFTS = `/mailboxes/${BOX}/drafts`;
+
+const PLACES = {
+  ...Object.fromEntries(
+    Object.entries(MESSAGES).map(([name, place]) => [
+      name,
+      { ...place, work: (gateway, _, piece, size) => sendAndRead(gateway, place.make(piece, size)) },
+    ]),
+  ),
+  'SMTP EHLO': smtpLine('EHLO '),
+  'SMTP MAIL': smtpLine('MAIL FROM:'),
+  'SMTP RCPT': smtpLine('RCPT TO:<'),
+  'SMTP AUTH': {
+    limit: 11_000,
+    pieces: PIECES,
+    work: (gateway, text) => async () =>
+      (await greeted(gateway.main)).command(plain(`${text}@${text.slice(0, 500)}`, 'wrong')),
+  },
+  'IMAP SEARCH': imapCommand('SEARCH ', ['1,', '1:*,', 'ALL ', 'OR 1 ', 'TEXT a ', 'HEADER a b ', '(', ' ']),
+  'IMAP FETCH': imapCommand('FETCH 1 (', ['FLAGS ', 'BODY[] ', 'ENVELOPE ', 'BODY[1.']),
+  'IMAP STORE': imapCommand('STORE 1:* +FLAGS ', ['a ', 'a', '&A']),
+  'IMAP CREATE': imapCommand('CREATE ', ['a', 'a/', '&AOk-', '&']),
+  'API JSON': apiBody(DRAFTS, 66_000_000, ['[', '1,', '{"a":', '"', ' ', '1'], (text) => `{"to":[${text}`),
+  'API recipients': apiBody(`/mailboxes/${BOX}/send`, 250_000, PIECES, (text) =>
+    draft({ to: text.match(/.{1,2000}/gs) }),
+  ),
+  'API text': apiBody(DRAFTS, 20_000_000, ['a', 'a ', ' ', '\n', 'é', '='], (text) => draft({ text })),
+  'API attachment': apiBody(DRAFTS, 66_000_000, ['AAAA', 'A=', '!'], (content) =>
+    draft({ attachments: [{ filename: 'a', content }] }),
+  ),
+};
+
+/** By place. A message of 48 MB takes long, so only the pieces that were slowest at a tenth are tried at that size. */
+const slowest = new Map();
+
+describe.each(SHARE ? [Number(SHARE)] : [0.1, 1])('at %d of the limit', (share) => {
+  const chosen = Object.entries(PLACES).filter(([name]) => new RegExp(PLACE).test(name));
+  test.each(chosen)('%s', { timeout: 1_800_000 }, async (name, { limit, pieces, work }) => {
+    let gateway = await startGateway();
+    const waits = [];
+    for (const piece of PIECE ? [JSON.parse(PIECE)] : (slowest.get(name) ?? pieces)) {
+      const wait = await longestWait(gateway, await work(gateway, repeat(piece, limit * share), piece, limit * share));
+      waits.push([wait, piece]);
+      if (wait < GIVE_UP_MS) continue;
+      await gateway.stop('SIGKILL');
+      gateway = await startGateway();
+    }
+    waits.sort(([a], [b]) => b - a);
+    if (limit > 1_000_000)
+      slowest.set(
+        name,
+        waits.slice(0, 2).map(([, piece]) => piece),
+      );
+    console.log(
+      `WAIT ${name} at ${share}: ${waits
+        .slice(0, 4)
+        .map(([wait, piece]) => `${wait} ms for ${JSON.stringify(piece.slice(0, 24))}`)
+        .join(', ')}`,
+    );
+    expect(waits[0][0], 'the gateway has stopped answering').toBeLessThan(GIVE_UP_MS);
+  });
+});

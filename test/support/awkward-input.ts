@@ -1,0 +1,154 @@
+// Input that makes a careless parser slow: a short piece, repeated up to a limit, in each place that text can reach.
+
+export const repeat = (piece, size) => piece.repeat(Math.max(1, Math.floor(size / piece.length)));
+
+/** Pieces that open something and never close it, or that a pattern could match in many ways. */
+export const PIECES = [
+  ...[
+    'a',
+    'a,',
+    'a ',
+    ' ',
+    '\r\n ',
+    'a@',
+    'a@b,',
+    'a.',
+    'a:',
+    'a;',
+    '<',
+    '<@',
+    '<a@b>',
+    '(',
+    '()',
+    '"',
+    '\\"',
+    '"\\',
+    '[',
+    '-',
+  ],
+  ...[
+    '=?',
+    '=?a?q?',
+    '=?utf-8?q?a?=',
+    '=?utf-8?b?4g==?=\xe9',
+    '\xe9',
+    '\x1b$B',
+    ';a=b',
+    ';name*0*=%41',
+    ';name=',
+    " name='",
+    '/',
+    '%',
+  ],
+];
+
+const MARKUP = [
+  ...[
+    '<',
+    '<a ',
+    '<div>',
+    '</div>',
+    '<b><i>',
+    '<table><tr><td>',
+    '<ul><li>',
+    '<ol><li>a',
+    '<blockquote>a',
+    '<br>',
+    '<p>a',
+    '<pre>\r\n',
+  ],
+  ...['<a href=a>b', '<!--', '&', '&amp;', ' ', 'a', 'cid:', '<meta ', '<h1>', '<hr>'],
+  `${'<blockquote>'.repeat(199)}<pre>${'a\n'.repeat(500_000)}`,
+  `${'<ul><li>'.repeat(99)}<pre>${'\n'.repeat(990_000)}a`,
+];
+const LINES = [
+  'a',
+  ' ',
+  '\r\n',
+  '\r',
+  '\n',
+  'a \r\n',
+  '> ',
+  '--\r\n',
+  '--b',
+  '\r\n.',
+  '=',
+  '=\r\n',
+  'A=',
+  '\xe9',
+  '\x1b$B',
+  '[http:',
+];
+const UUENCODED = ['begin\r\n', 'begin 644 \xe9\r\n', 'begin 644 \xe9\r\n#0V%T\r\nend\r\n'];
+
+const FROM = 'From: z@outside.example\r\n';
+const SIGNATURE = (names) =>
+  `DKIM-Signature: v=1; a=rsa-sha256; c=relaxed/relaxed; d=outside.example; s=s; bh=AA==; b=AA==; h=from:${names}\r\n`;
+const message = (head, body = 'Hi.') => `${head.startsWith('From:') ? '' : FROM}${head}\r\n\r\n${body}\r\n`;
+const parts = (part, size) =>
+  message('Content-Type: multipart/mixed; boundary=b', `${repeat(`--b\r\n${part}\r\n`, size)}--b--`);
+
+const HEADER = 250_000;
+const BODY = 48 * 2 ** 20;
+
+const inField = (name, start = '') => ({
+  limit: HEADER,
+  pieces: PIECES,
+  make: (piece, size) =>
+    message(`${SIGNATURE(name)}${name}: ${start}${repeat(piece, size - 300)}`.replace(/^.*\r\n(?=From:)/, '')),
+});
+const inBody = (head, pieces) => ({ limit: BODY, pieces, make: (piece, size) => message(head, repeat(piece, size)) });
+
+/** By place: its limit in bytes, the pieces to try there, and the message that holds so many bytes of one. */
+export const MESSAGES = {
+  From: inField('From'),
+  To: inField('To'),
+  'Reply-To': inField('Reply-To', '<a@b> '),
+  Subject: inField('Subject'),
+  'Message-ID': inField('Message-ID'),
+  References: inField('References'),
+  'Return-Path': inField('Return-Path'),
+  Date: inField('Date'),
+  'Authentication-Results': inField('Authentication-Results'),
+  'DKIM-Signature': inField('DKIM-Signature', 'v=1; h=from; '),
+  'Content-Type': inField('Content-Type', 'text/plain; '),
+  'Content-Disposition': inField('Content-Disposition', 'attachment; filename='),
+  'Content-Transfer-Encoding': inField('Content-Transfer-Encoding'),
+  'many fields': {
+    limit: HEADER,
+    pieces: [
+      'a:',
+      'To: a',
+      'From: a@b',
+      '--a',
+      'name=a',
+      'a: \xe9',
+      'Content-Type: a',
+      `To: ${repeat('a ', 15_000)}`,
+      `To: ${repeat('"\\', 15_000)}`,
+      `To: ${repeat('(', 15_000)}`,
+    ],
+    make: (piece, size) => message(`${SIGNATURE('a:to')}${repeat(`${piece}\r\n`, size - 300)}Subject: a`),
+  },
+  "a part's header": {
+    limit: 1_000_000,
+    pieces: PIECES,
+    make: (piece, size) => parts(`Content-Type: text/plain; name=${repeat(piece, size)}\r\n\r\na`, 1),
+  },
+  "many parts' headers": {
+    limit: BODY,
+    pieces: PIECES,
+    make: (piece, size) => parts(`Content-Type: text/plain; name=${repeat(piece, size / 990)}\r\n\r\na`, size),
+  },
+  "an attached message's header": {
+    limit: 1_000_000,
+    pieces: PIECES,
+    make: (piece, size) => parts(`Content-Type: message/rfc822\r\n\r\nTo: ${repeat(piece, size)}\r\n\r\na`, 1),
+  },
+  text: inBody('Subject: a', [...LINES, ...UUENCODED]),
+  'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', LINES),
+  'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', LINES),
+  base64: inBody('Content-Transfer-Encoding: base64', LINES),
+  'a multipart': inBody('Content-Type: multipart/mixed; boundary=b', LINES),
+  HTML: inBody('Content-Type: text/html', MARKUP),
+};
