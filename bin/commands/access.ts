@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { type Access, endAllAccess, endOneAccess, listAccess } from '../../lib/admin/access.js';
 import { examples } from '../options.js';
+import { otherAccessLines } from '../other-access.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
@@ -35,11 +36,14 @@ export function addAccessCommands(program: Command): void {
     .addHelpText('after', examples('access end jo@example.com 3f9a1c07be --yes', 'access end jo@example.com --yes'))
     .action(async (person: string, id: string | undefined, _options: unknown, command: Command) => {
       await confirm(command, id ? `End ${id} of ${person}?` : `End all the sessions, passwords and keys of ${person}?`);
-      const ended = await withTarget(command, (runtime) =>
-        id === undefined ? endAllAccess(runtime, person) : endOneAccess(runtime, person, id),
-      );
-      print(command, { ended }, () =>
-        ended.length > 0 ? ['Ended:', ...table(rowsOf(ended), '')] : `${person} had no sessions, passwords or keys.`,
-      );
+      await withTarget(command, async (runtime) => {
+        const ended = await (id === undefined ? endAllAccess(runtime, person) : endOneAccess(runtime, person, id));
+        const others = id === undefined ? await otherAccessLines(runtime, person) : [];
+        const none = `${person} had no sessions, passwords or keys.`;
+        print(command, { ended }, () => [
+          ...(ended.length > 0 ? ['Ended:', ...table(rowsOf(ended), '')] : [none]),
+          ...others,
+        ]);
+      });
     });
 }

@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
 import { findAlias } from '../../lib/access/aliases.js';
-import { keysThatAlsoName } from '../../lib/admin/access.js';
 import {
   changeAccount,
   createAccount,
@@ -12,35 +11,23 @@ import { describeBox } from '../../lib/admin/mailboxes.js';
 import { firstPage, type Paging } from '../../lib/admin/paging.js';
 import { rateSchema } from '../../lib/config/policies.js';
 import { size } from '../../lib/config/values.js';
-import { canonicalAddress } from '../../lib/mail/address.js';
 import type { Runtime } from '../../lib/runtime/runtime.js';
 import { mapLimited } from '../../lib/util/async.js';
 import { morePages, withPaging } from '../filters.js';
 import { examples, readRate, showRate } from '../options.js';
+import { otherAccessLines, revokedKeyLines } from '../other-access.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
-/** What may still be in a leaver's hands, and is not the account's to end. */
-async function warnOfOtherAccess(runtime: Runtime, written: string): Promise<string[]> {
-  const name = canonicalAddress(written);
-  const keys = await keysThatAlsoName(runtime, name);
-  const users = Object.keys(runtime.config.users).filter((user) => canonicalAddress(user) === name);
-  return [
-    ...keys.map(
-      (key) => `The key "${key}" names this address too, and may still reach other things. Revoke it if it was theirs.`,
-    ),
-    ...users.map((user) => `The configuration's user "${user}" can still send. Remove it there if it was theirs.`),
-  ];
-}
-
 async function deleteAndExplain(runtime: Runtime, name: string): Promise<{ aliases: string[]; lines: string[] }> {
-  const aliases = await deleteAccount(runtime, name);
+  const { aliases, ended } = await deleteAccount(runtime, name);
   const left = await mapLimited(aliases, 25, async (alias) =>
     (await findAlias(runtime, alias))
       ? `It has left the alias ${alias}.`
       : `The alias ${alias} had no other target, and is gone too.`,
   );
-  return { aliases, lines: [`Deleted ${name}.`, ...left, ...(await warnOfOtherAccess(runtime, name))] };
+  const access = [...revokedKeyLines(ended), ...(await otherAccessLines(runtime, name))];
+  return { aliases, lines: [`Deleted ${name}.`, ...left, ...access] };
 }
 
 function addListCommand(group: Command): void {
@@ -98,7 +85,7 @@ function addOwnerCommands(group: Command): void {
     .action(async (name: string, _options: unknown, command: Command) => {
       await withTarget(command, async (runtime) => {
         const account = await changeAccount(runtime, name, { disabled: true });
-        const warnings = await warnOfOtherAccess(runtime, name);
+        const warnings = await otherAccessLines(runtime, name);
         print(command, account, () => [`${account.name} is disabled. It still receives mail.`, ...warnings]);
       });
     });
@@ -120,12 +107,12 @@ function addOwnerCommands(group: Command): void {
         command,
         `End the sessions and passwords of ${name}, and give its mail to the next person who signs in?`,
       );
-      const account = await withTarget(command, (runtime) => unbindAccount(runtime, name));
-      print(
-        command,
-        account,
-        () => `${account.name} is unbound. The next person to sign in with that address gets it.`,
-      );
+      await withTarget(command, async (runtime) => {
+        const { account, ended } = await unbindAccount(runtime, name);
+        const access = [...revokedKeyLines(ended), ...(await otherAccessLines(runtime, name))];
+        const done = `${account.name} is unbound. The next person to sign in with that address gets it.`;
+        print(command, account, () => [done, ...access]);
+      });
     });
 }
 

@@ -1,88 +1,136 @@
 // Finds whom mail for an address is for: by its alias, its mailbox, the address without its tag, or a catch-all.
 
 import { isListedRecipient, requiresMailbox } from '../config/local-domains.js';
-import { canonicalAddress, splitAddress } from '../mail/address.js';
+import { canonicalAddress, isValidLocalPart, quote, splitAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
 import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
 import { type Alias, findAlias, hasAliases } from './aliases.js';
 
-export interface Target {
-  address: string;
-  /** The id of its account, if it has one. */
-  account?: string | undefined;
+/** What is stored about one address. */
+export interface Lookup {
+  account?: Account | undefined;
+  /** Where its mail goes instead. The same alias always gives the same list. */
+  next?: string[] | undefined;
+  /** For an address with a tag: the one without, which is then all of `next`. */
+  base?: string | undefined;
   /** It would need a mailbox, and has none. */
-  isUnknown: boolean;
+  isUnknown?: boolean;
+}
+
+/** An address that mail passes through, or ends at if there is no `next`. */
+export interface Step extends Lookup {
+  address: string;
+  /** The addresses that led here. */
+  path: string[];
+}
+
+interface Options {
+  /** An alias that is yet to be stored. */
+  proposed?: Alias;
+  /** When the mail was accepted. An alias over a later account of the same name does not get it. */
+  acceptedAt?: number;
+}
+
+/** A mailbox's name is its address without any quotes. */
+function asAddress(name: string): string {
+  const { local, domain } = splitAddress(name);
+  return isValidLocalPart(local) ? name : `${quote(local)}@${domain}`;
 }
 
 /** Serves one message or one command, and reads each alias and account once. */
 export class AddressResolver {
-  /** The aliases that have led back to themselves. Their mail goes on to their other targets. */
+  /** The aliases that have led back to themselves. Each is then taken for an ordinary address. */
   readonly loops = new Set<string>();
   readonly #runtime: Runtime;
+  readonly #acceptedAt: number | undefined;
   readonly #aliases = new Map<string, Promise<string[] | undefined>>();
   readonly #accounts = new Map<string, Promise<Account | undefined>>();
   #hasAliases: Promise<boolean> | undefined;
 
-  /** `proposed` is an alias that is yet to be stored. */
-  constructor(runtime: Runtime, proposed?: Alias) {
+  constructor(runtime: Runtime, { proposed, acceptedAt }: Options = {}) {
     this.#runtime = runtime;
-    if (proposed) this.#aliases.set(proposed.address, Promise.resolve(proposed.targets));
+    this.#acceptedAt = acceptedAt;
+    if (!proposed) return;
+    this.#aliases.set(proposed.address, Promise.resolve(proposed.targets));
+    this.#hasAliases = Promise.resolve(true);
   }
 
-  /** The canonical name that takes mail for an address: its own, its base or a catch-all. Nothing if none can matter. */
-  async nameFor(written: string): Promise<string | undefined> {
+  /** For an address that a client or a rewrite names. Only such an address can fall to a catch-all. */
+  async lookUp(written: string): Promise<Lookup> {
     const address = canonicalAddress(written);
     const { domain } = splitAddress(address);
-    if (!domain) return undefined;
-    if (!requiresMailbox(this.#runtime.config, address)) {
-      this.#hasAliases ??= hasAliases(this.#runtime);
-      if (!(await this.#hasAliases)) return undefined;
+    if (!domain || !(await this.#mayBeStored(address))) return {};
+    const found = await this.#lookUpTarget(address);
+    if (found.account || found.next || isListedRecipient(this.#runtime.config, address)) return found;
+    const next = await this.#alias(`*@${domain}`);
+    return next ? { next } : found;
+  }
+
+  /** Gives the address itself, and then each that it leads to, depth first. It goes no further where `stopsAt` says so. */
+  async *follow(address: string, stopsAt: (address: string) => boolean = () => false): AsyncGenerator<Step> {
+    const first = { ...(await this.lookUp(address)), address, path: [] };
+    yield* this.#follow(first, stopsAt, new Set());
+  }
+
+  /** Every address that these lead to. It reads side by side, so `follow` has nothing left to wait for. */
+  async targetsOf(addresses: string[]): Promise<string[]> {
+    const seen = new Set<string>();
+    let level = await mapLimited(addresses, 25, (address) => this.lookUp(address));
+    while (level.length > 0) {
+      const lists = new Set(level.flatMap(({ next }) => (next ? [next] : [])));
+      const fresh = [...new Set([...lists].flat())].filter((address) => !seen.has(address));
+      for (const address of fresh) seen.add(address);
+      level = await mapLimited(fresh, 25, (address) => this.#lookUpTarget(canonicalAddress(address)));
     }
-    const base = await this.#baseOf(address);
-    return !(await this.#exists(base)) && (await this.#alias(`*@${domain}`)) ? `*@${domain}` : base;
+    return [...seen];
   }
 
-  async isAlias(name: string): Promise<boolean> {
-    return (await this.#alias(name)) !== undefined;
+  async *#follow(step: Step, stopsAt: (address: string) => boolean, seen: Set<string>): AsyncGenerator<Step> {
+    yield step;
+    if (!step.next || stopsAt(step.address)) return;
+    const path = [...step.path, step.address];
+    for (const address of step.next) {
+      const name = canonicalAddress(address);
+      const found = await this.#lookUpTarget(name);
+      const { account } = step;
+      // An alias that names itself, with or without a tag, keeps a copy in the mailbox of that name.
+      if (account && account.name === canonicalAddress(found.base ?? address)) {
+        yield { address: asAddress(account.name), account, path };
+      } else if (found.next && path.some((each) => canonicalAddress(each) === name)) {
+        this.loops.add(name);
+        yield { address, account: found.account, isUnknown: !found.account, path };
+      } else if (!seen.has(name)) {
+        seen.add(name);
+        yield* this.#follow({ ...found, address, path }, stopsAt, seen);
+      }
+    }
   }
 
-  /** The final targets of a name. One that is no alias gives itself. */
-  targetsOf(name: string): AsyncGenerator<Target> {
-    return this.#expand(name, new Set(), []);
-  }
-
-  /** `ann@` for `ann+shop@`, where the one exists and the other does not (RFC 5233 §1). */
-  async #baseOf(address: string): Promise<string> {
-    const base = withoutTag(address);
-    if (base === address || !requiresMailbox(this.#runtime.config, address)) return address;
-    return !(await this.#exists(address)) && (await this.#hasMailboxOrAlias(base)) ? base : address;
-  }
-
-  /** `path` has the aliases that led here. */
-  async *#expand(written: string, seen: Set<string>, path: string[]): AsyncGenerator<Target> {
-    const canonical = canonicalAddress(written);
-    const address = await this.#baseOf(canonical);
-    const account = await this.#account(address);
-    // An alias that names itself keeps a copy in the mailbox of that name.
-    const keepsCopy = account !== undefined && path.at(-1) === address;
-    if (path.includes(address) && !keepsCopy) this.loops.add(address);
-    if (seen.has(address) && !keepsCopy) return;
-    seen.add(address);
-    const targets = keepsCopy ? undefined : await this.#alias(address);
-    for (const target of targets ?? []) yield* this.#expand(target, seen, [...path, address]);
-    if (targets) return;
+  async #lookUpTarget(address: string): Promise<Lookup> {
     const { config } = this.#runtime;
-    const isUnknown = !account && requiresMailbox(config, address) && !isListedRecipient(config, address);
-    yield { address: address === canonical && !account ? written : address, account: account?.id, isUnknown };
+    const [account, next] = await Promise.all([this.#account(address), this.#alias(address)]);
+    if (account && next && (await this.#isSuccessor(account))) return { account };
+    if (account || next || !requiresMailbox(config, address) || isListedRecipient(config, address))
+      return { account, next };
+    // RFC 5233 §1
+    const name = withoutTag(address);
+    if (!((await this.#account(name)) ?? (await this.#alias(name)))) return { isUnknown: true };
+    const base = asAddress(name);
+    return { base, next: [base] };
   }
 
-  async #exists(address: string): Promise<boolean> {
-    return isListedRecipient(this.#runtime.config, address) || this.#hasMailboxOrAlias(address);
+  async #isSuccessor({ name, generation }: Account): Promise<boolean> {
+    if (!generation || this.#acceptedAt === undefined) return false;
+    return this.#runtime.mailboxes.accounts.wasDeletedSince(name, this.#acceptedAt);
   }
 
-  async #hasMailboxOrAlias(address: string): Promise<boolean> {
-    return (await this.#account(address)) !== undefined || this.isAlias(address);
+  /** A relay has neither mailboxes that must exist nor aliases, and reads nothing for each recipient. */
+  async #mayBeStored(address: string): Promise<boolean> {
+    if (requiresMailbox(this.#runtime.config, address)) return true;
+    this.#hasAliases ??= hasAliases(this.#runtime);
+    return this.#hasAliases;
   }
 
   #alias(address: string): Promise<string[] | undefined> {

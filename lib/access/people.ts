@@ -1,30 +1,32 @@
-// What is remembered of each person whom the OIDC provider has named, and the finding of their account.
+// What is remembered of each person whom the OIDC provider has named, and of when their access was ended.
 
 import * as z from 'zod';
 import type { Key } from '../backend/backend.js';
 import { scan } from '../backend/table-scan.js';
 import { updateItem } from '../backend/table-update.js';
-import { canonicalDomain, canonicalDomainOf } from '../mail/address.js';
-import { type Account, isBoundTo, type Subject } from '../mailbox/accounts.js';
+import type { Subject } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { sha256 } from '../util/hash.js';
-import { findAlias } from './aliases.js';
 import { type Groups, groupsSchema, type Person, personSchema } from './credentials.js';
+
+const MAX_NAMES = 10;
 
 const recordSchema = z.object({
   v: z.literal(1),
+  /** As they were last seen. */
   person: personSchema,
+  /** Each name that they have had since their access was last ended. An address can change, or be verified later. */
+  names: z.array(z.string()).default([]),
   /** As of their latest sign-in. */
   groups: groupsSchema.optional(),
   /** When their access was last ended. Tokens that were issued until then are refused. */
   endedAt: z.number().optional(),
 });
-type PersonRecord = z.infer<typeof recordSchema>;
+export type PersonRecord = z.infer<typeof recordSchema>;
 
-const recordKey = ({ issuer, subject }: Subject): Key => ({
-  partition: 'person',
-  sort: sha256(JSON.stringify([issuer, subject])),
-});
+export const subjectKey = ({ issuer, subject }: Subject): string => sha256(JSON.stringify([issuer, subject]));
+const recordKey = (subject: Subject): Key => ({ partition: 'person', sort: subjectKey(subject) });
+const endingKey = (name: string): Key => ({ partition: 'access-ended', sort: sha256(name) });
 
 export async function findRecord({ backend }: Runtime, subject: Subject): Promise<PersonRecord | undefined> {
   const item = await backend.table.get(recordKey(subject));
@@ -34,81 +36,46 @@ export async function findRecord({ backend }: Runtime, subject: Subject): Promis
 async function updateRecord(
   { backend }: Runtime,
   person: Person,
-  changes: Omit<Partial<PersonRecord>, 'v'>,
+  change: (record: PersonRecord) => Partial<PersonRecord>,
 ): Promise<void> {
-  await updateItem(backend.table, recordKey(person), (stored) => ({
-    ...recordSchema.parse(stored ?? { v: 1, person }),
-    ...changes,
+  await updateItem(backend.table, recordKey(person), (stored) => {
+    const record = recordSchema.parse(stored ?? { v: 1, person });
+    return { ...record, ...change(record) };
+  });
+}
+
+/** Only a sign-in gives `groups`. A bearer token's groups count for that token alone. */
+export const recordPerson = (runtime: Runtime, person: Person, groups?: Groups): Promise<void> =>
+  updateRecord(runtime, person, (record) => ({
+    person,
+    names: [...new Set([person.name, ...record.names])].slice(0, MAX_NAMES),
+    groups: groups ?? record.groups,
   }));
+
+export async function* listPeople({ backend }: Runtime): AsyncGenerator<PersonRecord> {
+  for await (const { data } of scan(backend.table, { partition: 'person' })) yield recordSchema.parse(data);
 }
 
-export const recordSignIn = (runtime: Runtime, person: Person, groups: Groups): Promise<void> =>
-  updateRecord(runtime, person, { person, groups });
-
-async function* peopleNamed({ backend }: Runtime, name: string): AsyncGenerator<Person> {
-  for await (const { data } of scan(backend.table, { partition: 'person' })) {
-    const { person } = recordSchema.parse(data);
-    if (person.name === name) yield person;
-  }
+/** Ends the tokens that the provider has issued so far to these people, and to any of this name whom we have yet to see. */
+export async function endTokens(runtime: Runtime, name: string, people: PersonRecord[]): Promise<void> {
+  const endedAt = runtime.now();
+  await runtime.backend.table.put({ ...endingKey(name), data: { v: 1, endedAt } });
+  for (const { person } of people) await updateRecord(runtime, person, () => ({ endedAt }));
 }
 
-export const isKnownPerson = async (runtime: Runtime, name: string): Promise<boolean> =>
-  !(await peopleNamed(runtime, name).next()).done;
-
-/** Ends the tokens that the provider has issued so far to the people of this name. */
-export async function endTokens(runtime: Runtime, name: string): Promise<void> {
-  for await (const person of peopleNamed(runtime, name))
-    await updateRecord(runtime, person, { endedAt: runtime.now() });
+/** Comes last in an ending, so that one which is cut short finds the same people again. */
+export async function forgetNames(runtime: Runtime, people: PersonRecord[]): Promise<void> {
+  for (const { person } of people) await updateRecord(runtime, person, () => ({ names: [] }));
 }
 
-/** What the provider has said of someone. */
-export interface Claims extends Subject {
-  address: string | undefined;
-  /** For a bearer token: when it was issued, or 0 if it does not say. A sign-in is always fresh. */
-  issuedAt?: number;
-}
-
-/** Gives the account at the verified address, bound to this person if it was nobody's. */
-async function claimAccount(runtime: Runtime, claims: Claims, address: string): Promise<Account | undefined> {
-  const { issuer, subject, issuedAt = Number.POSITIVE_INFINITY } = claims;
-  const { accounts } = runtime.mailboxes;
-  const found = await accounts.find(address);
-  if (found?.binding || found?.disabled) return found;
-  // A token from the time of a deleted account must neither bring it back nor take its successor's.
-  if (issuedAt <= ((await accounts.deletedAt(address)) ?? -1)) return undefined;
-  if (!found) {
-    // Anyone can have a verified address at a public issuer, so only our own domains get new mailboxes.
-    const isOurs = runtime.config.api.oidc?.domains?.map(canonicalDomain).includes(canonicalDomainOf(address));
-    if (!isOurs || (await findAlias(runtime, address))) return undefined;
-    await accounts.ensureExists(address);
-  }
-  return accounts.update(address, ({ binding = { issuer, subject } }) => ({ binding }));
-}
-
-/** A `sub` that looks like an address must not pass for the person who has that address. */
-const nameOfSubject = (subject: string): string => `oidc:${subject.replace(/@(?=.*\.)|\p{Cc}/gsu, encodeURIComponent)}`;
-
-/**
- * Who the claims stand for. A person keeps the account that they are bound to, whatever their address has become.
- * `isTaken` says that the account at their address is bound to someone else.
- */
-export async function identifyPerson(runtime: Runtime, claims: Claims): Promise<{ person: Person; isTaken: boolean }> {
-  const { issuer, subject, address, issuedAt = Number.POSITIVE_INFINITY } = claims;
-  const record = await findRecord(runtime, claims);
-  const earlier = record?.person.account && (await runtime.mailboxes.accounts.find(record.person.account.name));
-  // Only an operator who has turned signing in on means people to have their own mailboxes.
-  const mayClaim = address && runtime.config.api.oidc?.clientId && issuedAt > (record?.endedAt ?? -1);
-  const found =
-    earlier && isBoundTo(earlier, claims)
-      ? earlier
-      : mayClaim
-        ? await claimAccount(runtime, claims, address)
-        : undefined;
-  const account = found && isBoundTo(found, claims) ? { name: found.name, id: found.id } : undefined;
-  const isTaken = !account && found?.binding !== undefined;
-  const name = account?.name ?? ((!isTaken && address) || nameOfSubject(subject));
-  const person = { issuer, subject, name, address, account };
-  // A later token may have no address, and must still be known as this person's.
-  if (account && account.id !== record?.person.account?.id) await updateRecord(runtime, person, { person });
-  return { person, isTaken };
+/** Whether a token was issued before the last ending of its holder's access, or of that of one of these names. */
+export async function isTokenEnded(
+  { backend }: Runtime,
+  issuedAt: number,
+  record: PersonRecord | undefined,
+  names: string[],
+): Promise<boolean> {
+  const endings = await Promise.all([...new Set(names)].map((name) => backend.table.get(endingKey(name))));
+  const times = endings.map((item) => item && z.object({ endedAt: z.number() }).parse(item.data).endedAt);
+  return [record?.endedAt, ...times].some((endedAt) => endedAt !== undefined && issuedAt <= endedAt);
 }

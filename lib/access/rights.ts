@@ -1,5 +1,6 @@
 // Turns a credential into the rights that it has now. SMTP, IMAP, POP3, the API and push all ask here.
 
+import type { OidcSettings } from '../config/api.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import type { Rate } from '../config/policies.js';
 import { addressPattern, addressPatterns } from '../mail/wildcard.js';
@@ -7,9 +8,10 @@ import { type Account, isBoundTo } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import type { AccountRef, Credential, Groups, KeyOwner, Person } from './credentials.js';
+import { nameOfSubject } from './identify.js';
 import { holdersOf, homeMailboxOf, isMailPassword } from './key-holder.js';
 import { exactNames, keysOf, type Scope, type StoredKey } from './keys.js';
-import { findRecord } from './people.js';
+import { findRecord, isTokenEnded, type PersonRecord } from './people.js';
 import { findSession, isStartLink } from './sessions.js';
 
 /** With neither `mailboxes` nor `senders`, the scopes cover everything. With either, they cover only what is named. */
@@ -92,14 +94,15 @@ async function findRights(runtime: Runtime, credential: Credential, freshness: F
     }
     case 'person': {
       const record = await findRecord(runtime, credential.person);
-      const rights = await personRights(runtime, credential, record?.groups, freshness);
+      const rights = await personRights(runtime, credential, record, freshness);
       return rights?.scopes.length ? rights : undefined;
     }
     case 'token': {
-      const { person, groups, issuedAt = 0, expiresAt } = credential;
-      const { endedAt = -1 } = (await findRecord(runtime, person)) ?? {};
-      const isValid = runtime.config.api.oidc?.audience && runtime.now() < expiresAt && issuedAt > endedAt;
-      return isValid ? personRights(runtime, credential, groups, freshness) : undefined;
+      const { person, issuedAt = 0, expiresAt } = credential;
+      if (!runtime.config.api.oidc?.audience || runtime.now() >= expiresAt) return undefined;
+      const record = await findRecord(runtime, person);
+      const isEnded = await isTokenEnded(runtime, issuedAt, record, [person.name, nameOfSubject(person.subject)]);
+      return isEnded ? undefined : personRights(runtime, credential, record, freshness);
     }
     case 'start link':
       if (!(await isStartLink(runtime, credential.digest))) return undefined;
@@ -125,29 +128,32 @@ async function activeAccount(runtime: Runtime, ref: AccountRef, { cached }: Fres
 }
 
 /** The groups are the provider's word. What they grant is for the present configuration to say. */
+export function scopesOf({ claim, read, write }: OidcSettings, groups: Groups | undefined): Scope[] {
+  const isIn = (granted: string[]): boolean =>
+    groups?.claim === claim && granted.some((value) => groups.values.includes(value));
+  return [...(isIn(read) ? ['api:read' as const] : []), ...(isIn(write) ? ['api:write' as const] : [])];
+}
+
 async function personRights(
   runtime: Runtime,
   keyOwner: KeyOwner & { person: Person },
-  groups: Groups | undefined,
+  record: PersonRecord | undefined,
   freshness: Freshness,
 ): Promise<Found | undefined> {
   const { person } = keyOwner;
   const { oidc } = runtime.config.api;
   if (oidc?.issuer !== person.issuer) return undefined;
-  const account = person.account && (await activeAccount(runtime, person.account, freshness));
-  if (person.account && !(account && isBoundTo(account, person))) return undefined;
-  // An operator's mailbox may have been made after they signed in.
-  if (!account && person.address) {
-    const atAddress = await runtime.mailboxes.accounts.stateOf(person.address, freshness.cached);
-    if (atAddress.account?.disabled) return undefined;
-  }
-  const values = groups?.claim === oidc.claim ? groups.values : [];
-  const scopes: Scope[] = [];
-  if (oidc.read.some((value) => values.includes(value))) scopes.push('api:read');
-  if (oidc.write.some((value) => values.includes(value))) scopes.push('api:write');
+  // They may have been given an account since they signed in.
+  const bound = person.account ?? record?.person.account;
+  const account = bound && (await activeAccount(runtime, bound, freshness));
+  if (bound && !(account && isBoundTo(account, person))) return undefined;
+  // An operator's mailbox may be bound to nobody.
+  for (const name of account ? [] : new Set([person.address ?? person.name, ...(record?.names ?? [])]))
+    if ((await runtime.mailboxes.accounts.stateOf(name, freshness.cached)).account?.disabled) return undefined;
+  const scopes = scopesOf(oidc, keyOwner.kind === 'token' ? keyOwner.groups : record?.groups);
   const own = oidc.clientId ? account?.name : undefined;
   return {
-    ...namesOf(person.name),
+    ...namesOf(account?.name ?? person.name),
     ...(own && scopes.length === 0 ? mailboxOnly(own) : { scopes }),
     account,
     own,
@@ -187,8 +193,8 @@ async function keyRights(runtime: Runtime, stored: StoredKey, freshness: Freshne
   // lostNames has just read it.
   const account = home ? (await runtime.mailboxes.accounts.stateOf(home, true)).account : maker?.account;
   const limits = { scopes: key.scopes, mailboxes, senders, rate: key.rate, expiresAt: key.expiresAt, account };
-  if (!isMailPassword(key))
-    return { name: key.name, formerNames: [], holders: holdersOf({ ...key, owner }), ...limits, keyOwner: owner };
+  const holders = [...holdersOf({ ...key, owner }), ...(maker ? [maker.name] : [])];
+  if (!isMailPassword(key)) return { name: key.name, formerNames: [], holders, ...limits, keyOwner: owner };
   // An earlier release stored no owner. A password that is older than its mailbox was a predecessor's.
   if (!account || (!stored.generations && Date.parse(key.createdAt) < account.createdAt)) return undefined;
   return { name: account.name, formerNames: [`oidc:${account.name}`, key.name], holders: [], ...limits };

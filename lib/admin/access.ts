@@ -1,13 +1,15 @@
 // Lists and ends what people hold: sessions, passwords, keys and push subscriptions.
 
 import * as z from 'zod';
+import { nameOfSubject } from '../access/identify.js';
 import { holdersOf, isMailPassword, passwordPrefix } from '../access/key-holder.js';
 import { exactNames, type KeyInfo, keysOf } from '../access/keys.js';
-import { endTokens, isKnownPerson } from '../access/people.js';
+import { endTokens, forgetNames, listPeople, type PersonRecord, subjectKey } from '../access/people.js';
 import { rightsOf } from '../access/rights.js';
 import { endSession, listSessions } from '../access/sessions.js';
 import { pruneSubscriptions, removeSubscription } from '../access/subscriptions.js';
 import { canonicalAddress } from '../mail/address.js';
+import { isBoundTo, type Subject } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { NotFoundError } from '../util/errors.js';
@@ -25,7 +27,8 @@ export const accessSchema = z.object({
 });
 export type Access = z.infer<typeof accessSchema>;
 
-type Endable = Access & { end(): Promise<void> };
+/** `subject` is who the provider says made it. Their name may have changed since. */
+type Endable = Access & { subject?: Subject | undefined; end(): Promise<void> };
 
 /** A `sub` keeps its case. */
 const canonicalPerson = (written: string): string =>
@@ -34,7 +37,7 @@ const shortId = (...parts: string[]): string => sha256(parts.join(' ')).slice(0,
 
 async function* sessionsHeld(runtime: Runtime): AsyncGenerator<Endable> {
   for await (const { digest, person, client, createdAt, expiresAt } of listSessions(runtime)) {
-    const about = { id: shortId(digest), person: person.name, kind: 'session' as const, name: client };
+    const about = { id: shortId(digest), person: person.name, kind: 'session' as const, name: client, subject: person };
     yield { ...about, createdAt: iso(createdAt), expiresAt: iso(expiresAt), end: () => endSession(runtime, digest) };
   }
 }
@@ -49,11 +52,13 @@ async function* keysHeld(runtime: Runtime): AsyncGenerator<Endable> {
           // Someone else has been quicker.
           if (!(error instanceof NotFoundError)) throw error;
         });
+    const maker = key.owner?.kind === 'account' ? undefined : key.owner?.person;
     for (const person of holdersOf(key)) {
+      const subject = maker?.name === person ? maker : undefined;
       const shown = isMailPassword(key)
         ? { kind: 'password' as const, name: name.slice(passwordPrefix(person).length) }
         : { kind: 'key' as const, name };
-      yield { id: shortId(name, createdAt), person, ...shown, createdAt, lastUsedAt, expiresAt, end };
+      yield { id: shortId(name, createdAt), person, subject, ...shown, createdAt, lastUsedAt, expiresAt, end };
     }
   }
 }
@@ -75,19 +80,41 @@ async function* subscriptionsHeld(runtime: Runtime): AsyncGenerator<Endable> {
   }
 }
 
-async function heldBy(all: AsyncIterable<Endable>, written: string | undefined): Promise<Endable[]> {
+/** Those who have gone by this name, unless its account is now someone else's. */
+async function peopleNamed(runtime: Runtime, name: string): Promise<PersonRecord[]> {
+  const account = await runtime.mailboxes.accounts.findStored(name);
+  const people: PersonRecord[] = [];
+  for await (const record of listPeople(runtime)) {
+    const { person, names } = record;
+    const isNamed = account?.binding ? isBoundTo(account, person) : [person.name, ...names].includes(name);
+    if (isNamed || nameOfSubject(person.subject) === name) people.push(record);
+  }
+  return people;
+}
+
+async function heldBy(
+  all: AsyncIterable<Endable>,
+  written: string | undefined,
+  people: PersonRecord[],
+): Promise<Endable[]> {
   const names = written === undefined ? undefined : [written, canonicalPerson(written)];
-  const held: Endable[] = [];
-  for await (const each of all) if (names?.includes(each.person) ?? true) held.push(each);
-  return held;
+  const subjects = new Set(people.map(({ person }) => subjectKey(person)));
+  const held = new Map<string, Endable>();
+  for await (const each of all) {
+    if (!names) held.set(each.id + each.person, each);
+    else if (names.includes(each.person) || (each.subject && subjects.has(subjectKey(each.subject))))
+      held.set(each.id, each);
+  }
+  return [...held.values()];
 }
 
 async function allHeldBy(runtime: Runtime, person: string | undefined): Promise<Endable[]> {
-  const kinds = [sessionsHeld, keysHeld, subscriptionsHeld].map((list) => heldBy(list(runtime), person));
+  const people = person === undefined ? [] : await peopleNamed(runtime, canonicalPerson(person));
+  const kinds = [sessionsHeld, keysHeld, subscriptionsHeld].map((list) => heldBy(list(runtime), person, people));
   return (await Promise.all(kinds)).flat();
 }
 
-const withoutEnd = ({ end: _, ...access }: Endable): Access => access;
+const withoutEnd = ({ end: _end, subject: _subject, ...access }: Endable): Access => access;
 
 /** With no person, everyone's. */
 export async function listAccess(runtime: Runtime, person?: string): Promise<Access[]> {
@@ -103,15 +130,18 @@ export async function endOneAccess(runtime: Runtime, person: string, id: string)
 
 /** Ends a person's tokens, sessions, passwords and keys. Their links and subscriptions end with those. */
 export async function endCredentials(runtime: Runtime, person: string): Promise<Access[]> {
-  await endTokens(runtime, canonicalPerson(person));
+  const name = canonicalPerson(person);
+  const people = await peopleNamed(runtime, name);
+  await endTokens(runtime, name, people);
   const ended: Access[] = [];
   // Sessions first, since a session can make a key.
   for (const list of [sessionsHeld, keysHeld]) {
-    const held = await heldBy(list(runtime), person);
+    const held = await heldBy(list(runtime), person, people);
     await mapLimited(held, 25, ({ end }) => end());
     ended.push(...held.map(withoutEnd));
   }
-  const account = await runtime.mailboxes.accounts.find(canonicalPerson(person));
+  await forgetNames(runtime, people);
+  const account = await runtime.mailboxes.accounts.find(name);
   // One from an earlier release hangs on the account itself.
   for (const each of account ? await pruneSubscriptions(runtime, account) : [])
     if (each.credential.kind === 'account') await removeSubscription(runtime, each);
@@ -120,10 +150,10 @@ export async function endCredentials(runtime: Runtime, person: string): Promise<
 
 /** As `endCredentials`, for a name that an operator has typed. */
 export async function endAllAccess(runtime: Runtime, person: string): Promise<Access[]> {
-  const ended = await endCredentials(runtime, person);
   const name = canonicalPerson(person);
-  if (ended.length > 0 || (await runtime.mailboxes.accounts.find(name)) || (await isKnownPerson(runtime, name)))
-    return ended;
+  const isKnown = (await runtime.mailboxes.accounts.find(name)) ?? (await peopleNamed(runtime, name))[0];
+  const ended = await endCredentials(runtime, person);
+  if (isKnown || ended.length > 0) return ended;
   throw new NotFoundError(`Nobody is known by the name ${name}`);
 }
 
@@ -143,9 +173,7 @@ export async function listKeys(runtime: Runtime): Promise<ListedKey[]> {
 }
 
 /** The keys that name an account's address without belonging to it. They lose that address, and keep the rest. */
-export async function keysThatAlsoName(runtime: Runtime, name: string): Promise<string[]> {
+export async function keysThatAlsoName(runtime: Runtime, name: string): Promise<ListedKey[]> {
   const names = (key: KeyInfo): string[] => exactNames([...(key.mailboxes ?? []), ...(key.senders ?? [])]);
-  return (await keysOf(runtime).list())
-    .filter((key) => names(key).includes(name) && !holdersOf(key).includes(name))
-    .map((key) => key.name);
+  return (await listKeys(runtime)).filter((key) => names(key).includes(name) && !key.owners?.includes(name));
 }

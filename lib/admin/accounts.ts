@@ -8,7 +8,7 @@ import { canonicalAddress } from '../mail/address.js';
 import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError } from '../util/errors.js';
-import { endCredentials } from './access.js';
+import { type Access, endCredentials } from './access.js';
 import { removeFromAliases } from './aliases.js';
 import { firstPage, iso, type Page, type Paging } from './paging.js';
 
@@ -65,25 +65,30 @@ export async function changeAccount(
 }
 
 /** The next person to sign in with its address gets the account, so nothing of the last one's may go on working. */
-export async function unbindAccount(runtime: Runtime, written: string): Promise<AccountSummary> {
+export async function unbindAccount(
+  runtime: Runtime,
+  written: string,
+): Promise<{ account: AccountSummary; ended: Access[] }> {
   const { accounts } = runtime.mailboxes;
   const { name, binding } = await accounts.get(canonicalAddress(written));
   if (!binding)
     throw new ConflictError(`${name} is bound to nobody. The next person to sign in with that address gets it.`);
   // Before, in case this is cut short; and after, for whatever a sign-in has made in between.
-  await endCredentials(runtime, name);
-  const account = await accounts.update(name, () => ({ binding: undefined }));
-  await endCredentials(runtime, name);
-  return summarizeAccount(account);
+  const ended = await endCredentials(runtime, name);
+  const account = summarizeAccount(await accounts.unbind(name));
+  return { account, ended: [...ended, ...(await endCredentials(runtime, name))] };
 }
 
-/** Access ends with the first step. If the rest is cut short, the next call finishes it. Gives the aliases that it has left. */
-export async function deleteAccount(runtime: Runtime, written: string): Promise<string[]> {
+/** Access ends with the first step. If the rest is cut short, the next call finishes it. */
+export async function deleteAccount(
+  runtime: Runtime,
+  written: string,
+): Promise<{ aliases: string[]; ended: Access[] }> {
   const { mailboxes } = runtime;
   const account = await mailboxes.accounts.beginDeletion(canonicalAddress(written));
-  await endCredentials(runtime, account.name);
+  const ended = await endCredentials(runtime, account.name);
   const aliases = await removeFromAliases(runtime, account.name);
   await mailboxes.empty(account);
   await mailboxes.accounts.finishDeletion(account);
-  return aliases;
+  return { aliases, ended };
 }

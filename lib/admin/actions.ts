@@ -1,6 +1,7 @@
 // An action changes the ledger and sends a job. A worker does the rest, and so logs it with all other events.
 
 import * as z from 'zod';
+import { isFormerHolders } from '../access/former-holder.js';
 import { ROUTE_QUEUE } from '../backend/backend.js';
 import { membersOf } from '../config/destinations.js';
 import { liveQueueFor } from '../destinations/dead-letters.js';
@@ -10,14 +11,14 @@ import { isWaiting, moved, originalsOf, withNotes, withoutLease } from '../ledge
 import { mailKey } from '../ledger/locations.js';
 import { changeAndWake } from '../ledger/wake.js';
 import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns, type Matcher } from '../mail/wildcard.js';
+import { addressPatterns } from '../mail/wildcard.js';
 import { queueOwn } from '../notices/own-mail.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { forEachLimited, mapLimited } from '../util/async.js';
 import { ConflictError, ForbiddenError, NotFoundError } from '../util/errors.js';
 import { idFloor, newId } from '../util/id.js';
 import { reconcileDeadLetters } from './dead-letters.js';
-import { messageOf, openStored } from './messages.js';
+import { type IsOwnMail, messageOf, openStored } from './messages.js';
 import type { Filter, Found } from './search.js';
 import { candidates, findMessage, statesIn } from './search.js';
 
@@ -39,7 +40,7 @@ export interface Order {
   /** Who gives it, for the timeline. */
   by: string;
   /** For a key that is limited to some senders: whose mail it may act on. */
-  maySend?: Matcher | undefined;
+  maySend?: IsOwnMail | undefined;
   /** Puts the mail through today's rules first. */
   reroute?: boolean | undefined;
   onProgress?: (done: number) => void;
@@ -50,7 +51,7 @@ const APPLIES_TO: Record<Action, string> = {
   release: 'held by a rule (a pause ends when its destination is resumed)',
   cancel:
     'waiting, with no attempt under way; a copy that several addresses share is cancelled by the address it goes to',
-  resend: 'finished, and not sent by pass-through',
+  resend: 'finished, not sent by pass-through, and not for a mailbox that has been deleted since',
   redrive: 'dead-lettered',
 };
 
@@ -109,7 +110,7 @@ function changed(
 async function resend(runtime: Runtime, found: Found, { by, filter }: Order): Promise<string | undefined> {
   const message = messageOf(found);
   const isTo = addressPatterns([filter.to ?? '*']);
-  const to = found.matches.flatMap(({ entry, recipients }) =>
+  const named = found.matches.flatMap(({ entry, recipients }) =>
     recipients
       .filter(({ outcome }) => outcome)
       .flatMap((recipient) => {
@@ -119,12 +120,15 @@ async function resend(runtime: Runtime, found: Found, { by, filter }: Order): Pr
         return asked.length > 0 ? asked : originals;
       }),
   );
+  const to: string[] = [];
+  for (const address of new Set(named))
+    if (!(await isFormerHolders(runtime, address, message.queuedAt))) to.push(address);
   const [first] = found.matches;
   if (to.length === 0 || !first || message.passThrough || message.kind === 'event') return undefined;
   const at = runtime.now();
   const id = newId(at);
   await runtime.backend.blobs.put(mailKey(id), await openStored(runtime, mailKey(message.id)));
-  await queueOwn(runtime, { ...message, id, queuedAt: at }, [...new Set(to)]);
+  await queueOwn(runtime, { ...message, id, queuedAt: at }, to);
   await runtime.ledger.update(first.entry, (delivery) =>
     withNotes(delivery, { at, event: 'resent', text: `as ${id}, by ${by}` }),
   );
@@ -132,18 +136,19 @@ async function resend(runtime: Runtime, found: Found, { by, filter }: Order): Pr
 }
 
 async function* chosenBy(runtime: Runtime, { action, ids, filter, maySend }: Order): AsyncGenerator<Found> {
-  const isTheirs = (found: Found): boolean => !maySend || maySend(canonicalAddress(messageOf(found).from));
+  const isTheirs = async (found: Found): Promise<boolean> => !maySend || maySend(messageOf(found));
   if (ids) {
     // All are looked up first, so that a mistyped id stops the order before anything is done.
     const all = await mapLimited([...new Set(ids)], 25, (id) => findMessage(runtime, id, filter));
-    if (!all.every(isTheirs)) throw new ForbiddenError("This key may act only on its own senders' mail");
+    if ((await mapLimited(all, 25, isTheirs)).includes(false))
+      throw new ForbiddenError("This key may act only on its own senders' mail");
     return yield* all;
   }
   const states = statesIn(filter) ?? USUAL_STATES[action];
   // The copies that a resend makes must not be resent in their turn.
   const before = action === 'resend' ? idFloor(runtime.now() + 1) : undefined;
   for await (const found of candidates(runtime, filter, before, states))
-    if (found.matches.length > 0 && isTheirs(found)) yield found;
+    if (found.matches.length > 0 && (await isTheirs(found))) yield found;
 }
 
 /** How many messages an order would look at, up to `most`. */

@@ -6,6 +6,7 @@ import { canonicalAddress, recipientKey, splitAddress } from '../mail/address.js
 import { withoutTag } from '../mail/address-template.js';
 import { isPlainAddress } from '../mail/originator.js';
 import { addressPattern } from '../mail/wildcard.js';
+import { mayNeedNoMailbox } from '../routing/alias-routes.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
 
@@ -35,18 +36,25 @@ function readTarget(written: string): string {
 const includes = (targets: string[], wanted: string): boolean =>
   targets.some((target) => canonicalAddress(target) === canonicalAddress(wanted));
 
+/** Routes that ask who sends cannot be judged here. */
+const ANY_MESSAGE = { envelope: { from: '', listener: '', client: '' } };
+
 async function checkAlias(runtime: Runtime, alias: Alias): Promise<CheckedAlias & { loops: string[] }> {
-  const resolver = new AddressResolver(runtime, alias);
+  const resolver = new AddressResolver(runtime, { proposed: alias });
+  await resolver.targetsOf([alias.address]);
   const unknown: string[] = [];
-  for await (const { address, isUnknown } of resolver.targetsOf(alias.address)) if (isUnknown) unknown.push(address);
+  for await (const { address, isUnknown } of resolver.follow(alias.address))
+    if (isUnknown && !mayNeedNoMailbox(runtime.config, ANY_MESSAGE, address)) unknown.push(address);
   return { ...alias, unknown, loops: [...resolver.loops] };
 }
+
+const loopAt = (address: string | undefined): ConflictError =>
+  new ConflictError(`That would be a loop: mail for ${address} would come back to it.`);
 
 async function refuseIfUnworkable(runtime: Runtime, { address, targets }: Alias): Promise<void> {
   if (targets.length > MAX_TARGETS) throw new ConflictError(`An alias has up to ${MAX_TARGETS} targets.`);
   const { loops } = await checkAlias(runtime, { address, targets });
-  if (loops.length > 0 || targets.every((target) => includes([address], target)))
-    throw new ConflictError(`That would be a loop: mail for ${loops[0] ?? address} would come back to it.`);
+  if (loops.length > 0 || targets.every((target) => includes([address], target))) throw loopAt(loops[0] ?? address);
 }
 
 /** Adds to the targets that it has. */
@@ -54,7 +62,9 @@ export async function addAlias(runtime: Runtime, written: string, writtenTargets
   const address = readAliasAddress(written);
   const added = writtenTargets.map(readTarget);
   const hasMailbox = (await runtime.mailboxes.accounts.find(address)) !== undefined;
+  let fresh: string[] = [];
   const targets = await changeAlias(runtime, address, async (present) => {
+    fresh = added.filter((target) => !includes(present, target));
     const all = [...new Map([...present, ...added].map((target) => [canonicalAddress(target), target])).values()];
     if (hasMailbox && present.length === 0 && !includes(all, address))
       throw new ConflictError(
@@ -63,7 +73,12 @@ export async function addAlias(runtime: Runtime, written: string, writtenTargets
     await refuseIfUnworkable(runtime, { address, targets: all });
     return all;
   });
-  const { unknown } = await checkAlias(runtime, { address, targets });
+  const { unknown, loops } = await checkAlias(runtime, { address, targets });
+  // Someone else has added the other half of a loop in the meantime.
+  if (loops.length > 0) {
+    await changeAlias(runtime, address, (present) => present.filter((target) => !includes(fresh, target)));
+    throw loopAt(loops[0]);
+  }
   return { address, targets, unknown };
 }
 
@@ -103,17 +118,21 @@ export async function removeFromAliases(runtime: Runtime, name: string): Promise
     return !(await runtime.mailboxes.accounts.find(address)) && !(await findAlias(runtime, address));
   };
   const changed: string[] = [];
+  const emptied: string[] = [];
   for await (const { address, targets } of listAliases(runtime)) {
     const gone: string[] = [];
     for (const target of targets) if (await leadsHere(target)) gone.push(target);
     if (gone.length === 0) continue;
-    await changeAlias(runtime, address, (present) =>
+    const left = await changeAlias(runtime, address, (present) =>
       withoutIdle(
         address,
         present.filter((target) => !gone.includes(target)),
       ),
     );
     changed.push(address);
+    if (left.length === 0 && !(await runtime.mailboxes.accounts.find(address))) emptied.push(address);
   }
-  return changed;
+  // An alias that has lost its last target is gone too, and mail for it from another alias would wait in vain.
+  for (const address of emptied) changed.push(...(await removeFromAliases(runtime, address)));
+  return [...new Set(changed)];
 }

@@ -1,9 +1,7 @@
 import { MissingBlobError } from '../backend/backend.js';
 import type { Delivery, Recipient } from '../ledger/delivery.js';
 import { stateOf } from '../ledger/delivery.js';
-import { canonicalAddress } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
-import type { Matcher } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { bufferIfSmall, bytesOf } from '../util/bytes.js';
@@ -43,6 +41,9 @@ function copyOf(delivery: Delivery, recipient: Recipient): Copy {
   };
 }
 
+/** For a key that is limited to some senders: whether a message is one of theirs. */
+export type IsOwnMail = (message: Pick<Message, 'from' | 'queuedAt'>) => Promise<boolean>;
+
 export function messageOf({ id, entries: [first] }: Found): Message {
   if (!first) throw new NotFoundError(`There is no message ${id}`);
   return first.delivery.message;
@@ -61,14 +62,14 @@ export async function listMessages(
   runtime: Runtime,
   filter: Filter,
   { limit, cursor }: Paging,
-  isOwnSender: Matcher = () => true,
+  isOwnMail: IsOwnMail = async () => true,
 ): Promise<Page<Summary>> {
   cursorSchema.parse({ cursor });
-  if (filter.state === 'refused') return listRefused(runtime, filter, { limit, cursor }, isOwnSender);
+  if (filter.state === 'refused') return listRefused(runtime, filter, { limit, cursor }, isOwnMail);
   const items: Summary[] = [];
   let [examined, last] = [0, cursor];
   for await (const found of candidates(runtime, filter, cursor)) {
-    const fits = found.matches.length > 0 && isOwnSender(canonicalAddress(messageOf(found).from));
+    const fits = found.matches.length > 0 && (await isOwnMail(messageOf(found)));
     if (examined++ === MAX_EXAMINED || (items.length === limit && fits)) return { items, next: last };
     if (fits) items.push(summaryOf(found));
     last = found.id;

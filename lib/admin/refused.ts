@@ -2,7 +2,7 @@
 
 import type { Refused } from '../ledger/refusals.js';
 import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns, type Matcher } from '../mail/wildcard.js';
+import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { idFloor } from '../util/id.js';
 import type { Story, Summary } from './message-shapes.js';
@@ -22,7 +22,7 @@ export function listRefused(
   { refusals }: Runtime,
   filter: Filter,
   { limit, cursor }: Paging,
-  isOwnSender: Matcher,
+  isOwnMail: (mail: { from: string; queuedAt: number }) => Promise<boolean>,
 ): Promise<Page<Summary>> {
   const { from, to, search = '', since, until, subject, destination } = filter;
   const fits = (pattern: string | undefined, addresses: string[]): boolean =>
@@ -33,7 +33,7 @@ export function listRefused(
     // Refused mail has neither a subject nor a destination.
     if (subject || destination || (after && before && after > before)) return;
     for await (const each of refusals.list(after, before)) {
-      if (!isOwnSender(canonicalAddress(each.from))) continue;
+      if (!(await isOwnMail({ from: each.from, queuedAt: each.at }))) continue;
       const words = [each.id, each.from, ...each.to, each.client, responseOf(each)].join('\n').toLowerCase();
       if (each.id !== cursor && fits(from, [each.from]) && fits(to, each.to) && words.includes(search.toLowerCase()))
         yield summaryOf(each);

@@ -6,6 +6,7 @@ import type { Marks } from '../intake/client.js';
 import { applyPolicies } from '../intake/policies.js';
 import { checkRecipient } from '../intake/recipients.js';
 import { Refusal } from '../intake/refusal.js';
+import { recipientKey } from '../mail/address.js';
 import { parseFields, serializeFields, textField } from '../mail/fields.js';
 import { splitIncoming } from '../mail/head.js';
 import { withCrlf } from '../mail/lines.js';
@@ -125,7 +126,8 @@ export async function testRoutes(
       decided,
       asked: [first = address],
     } = await planFor(runtime, message, [{ address, hold: door.hold }], options);
-    const asked = decided.has(first) ? [] : [...consult(config, facts, first)];
+    const isDecided = decided.has(recipientKey(first));
+    const asked = isDecided ? [] : [...consult(config, facts, first)];
     const unasked = config.routes.map(({ name }, index) => name ?? `route ${index + 1}`).slice(asked.length);
     return {
       recipient: address,
@@ -144,7 +146,7 @@ export async function testRoutes(
           .map(({ route, answer }) => ({ route: route.name, why: `${answer} does not match` })),
         ...unasked.map((route) => ({
           route,
-          why: decided.has(first) ? (door.hold ?? 'the route hook decided') : 'an earlier route took it',
+          why: isDecided ? (door.hold ?? 'the route hook decided') : 'an earlier route took it',
         })),
       ],
     };

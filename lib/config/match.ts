@@ -98,3 +98,8 @@ export function flattened(match: Match | undefined): Match[] {
 export function asks(match: Match | undefined, ...conditions: (keyof Match)[]): boolean {
   return flattened(match).some((each) => conditions.some((condition) => each[condition] !== undefined));
 }
+
+const RECIPIENT_KEYS = ['to', 'toDomain', 'ignoreTag', 'all', 'any', 'not'];
+
+export const asksOnlyRecipient = (match: Match): boolean =>
+  flattened(match).every((each) => Object.keys(each).every((key) => RECIPIENT_KEYS.includes(key)));

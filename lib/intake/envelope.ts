@@ -10,7 +10,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import { askHook, envelopeContext } from './ask-hook.js';
 import { backlogOf } from './backlog.js';
 import { callOut } from './callout.js';
-import { type Client, type Envelope, isForgiven, isTrusted, type Marks } from './client.js';
+import { type Client, type Envelope, isForgiven, type Marks } from './client.js';
 import { chargeRate, checkSender, renewLogin } from './grants.js';
 import { mailParameters, rcptParameters } from './parameters.js';
 import { applyPolicies } from './policies.js';
@@ -37,15 +37,6 @@ async function unwrapped(runtime: Runtime, { from }: Envelope, address: string):
   return original;
 }
 
-/** Refuses now what routing would surely refuse later. An unauthenticated client can be told only now, as it gets no reports. */
-function checkRoutes({ config, hooks }: Runtime, client: Client, envelope: Envelope, address: string): void {
-  if (hooks.route) return;
-  const found = foresee(config, envelope.facts, address);
-  if (!found) throw new Refusal(550, '5.1.1 No route takes mail for this recipient');
-  if (found.certain && found.route.bounce && !isTrusted(client))
-    throw new Refusal(550, `5.7.1 ${found.route.bounce}`, `route "${found.route.name}"`);
-}
-
 const takesNobody = ({ config }: Runtime, client: Client, envelope: Envelope): boolean =>
   isForgiven(client) && foresee(config, envelope.facts, NOBODY) !== undefined;
 
@@ -67,7 +58,7 @@ export async function startEnvelope(runtime: Runtime, client: Client, path: Path
   applyPolicies(config, client, 'sender', from, envelope);
   await backlogOf(runtime).check();
   await askHook(runtime, hooks.mail, () => envelopeContext(client, envelope), envelope);
-  await chargeRate(runtime, client);
+  await chargeRate(runtime, client, from);
   return envelope;
 }
 
@@ -79,11 +70,7 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   if (address === NOBODY && takesNobody(runtime, client, envelope)) return;
 
   if (!address) throw new Refusal(501, '5.1.3 Expected TO:<name@domain>');
-  const {
-    base = address,
-    target,
-    account,
-  } = returned ? {} : await checkRecipient(runtime, client, envelope.facts, address);
+  const known = returned ? {} : await checkRecipient(runtime, client, envelope.facts, address);
 
   const mailbox = recipientKey(address);
   if (envelope.recipients.has(mailbox)) return;
@@ -92,13 +79,13 @@ export async function addRecipient(runtime: Runtime, client: Client, envelope: E
   }
 
   const marks: Marks = { attributes: envelope.attributes };
-  applyPolicies(config, client, 'recipient', [address, base], marks);
+  applyPolicies(config, client, 'recipient', [address, known.base ?? address], marks);
   await askHook(runtime, hooks.rcpt, () => ({ ...envelopeContext(client, envelope), recipient: address }), marks);
-  if (!returned) checkRoutes(runtime, client, envelope, target ?? address);
+  if (known.refusal) throw known.refusal;
   const { askDestination } = client.settings;
-  if (askDestination && !returned && !target && isListenersDomain(client.settings, address))
+  if (askDestination && !returned && !known.isAlias && isListenersDomain(client.settings, address))
     await callOut(runtime, askDestination, address, envelope.log);
-  const recipient: Accepted = { address, account, returned, ...parameters, hold: marks.hold };
+  const recipient: Accepted = { address, account: known.account, returned, ...parameters, hold: marks.hold };
   envelope.attributes = marks.attributes;
   envelope.bytes += Buffer.byteLength(JSON.stringify(recipient));
   envelope.recipients.set(mailbox, recipient);

@@ -34,13 +34,22 @@ export function checkSender({ identity }: Client, address: string): void {
   throw new SenderRefusal(`${identity.user} used <${address}>`);
 }
 
-/** A key's rate counts that key's mail. An account's counts all that its sessions, passwords and keys send. */
-export async function chargeRate({ quotas }: Runtime, { identity, log }: Client): Promise<void> {
+/**
+ * A key's rate counts that key's mail. An account's counts all that its sessions, passwords and keys send, and what a
+ * login that is limited to some senders sends as its address.
+ */
+export async function chargeRate(
+  { quotas, mailboxes }: Runtime,
+  { identity, log }: Client,
+  from: string,
+): Promise<void> {
   if (!identity) return;
-  const { user, grant, account } = identity;
+  const { user, grant } = identity;
+  const sender = grant?.senders && (await mailboxes.accounts.stateOf(canonicalAddress(from), true)).account;
+  const accounts = sender && sender.id !== identity.account?.id ? [identity.account, sender] : [identity.account];
   const limits = [
     { owner: `rate#${user}`, rate: grant?.rate },
-    { owner: `rate#account#${account?.id}`, rate: account?.rate },
+    ...accounts.map((account) => ({ owner: `rate#account#${account?.id}`, rate: account?.rate })),
   ];
   const refunds: (() => Promise<void>)[] = [];
   for (const { owner, rate } of limits) {

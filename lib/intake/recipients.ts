@@ -1,12 +1,13 @@
 // Whether a recipient exists, as far as that can be told at RCPT.
 
-import { AddressResolver, type Target } from '../access/address-resolver.js';
+import { AddressResolver } from '../access/address-resolver.js';
 import type { ListenerConfig } from '../config/listeners.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress, canonicalDomain, canonicalDomainOf, splitAddress, unquote } from '../mail/address.js';
 import { addressPatterns } from '../mail/wildcard.js';
+import { aliasRoutesFor, mayNeedNoMailbox } from '../routing/alias-routes.js';
 import type { Facts } from '../routing/match.js';
-import { filesUnchanged, foresee, ownRoutes } from '../routing/rules.js';
+import { foresee } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { memoize } from '../util/memoize.js';
 import { type Client, isTrusted } from './client.js';
@@ -23,16 +24,51 @@ export const isListenersDomain = (settings: ListenerConfig, address: string): bo
 export interface KnownRecipient {
   /** For an address with a tag: the one without, whose policies apply too. */
   base?: string | undefined;
-  /** Where an alias or a tag leads elsewhere: the first address that it leads to. */
-  target?: string | undefined;
+  /** Its mail goes to other addresses. */
+  isAlias?: boolean;
   /** The id of its own account. */
   account?: string | undefined;
+  /** Routing would surely refuse it. Policies and hooks have their say first. */
+  refusal?: Refusal | undefined;
 }
 
 const unknown = (): Refusal => new Refusal(550, '5.1.1 No such recipient');
 
-async function firstKnown(targets: AsyncIterable<Target>): Promise<Target | undefined> {
-  for await (const target of targets) if (!target.isUnknown) return target;
+/** An unauthenticated client can be told only now, as it gets no reports. */
+function foreseeRefusal(
+  { config, hooks }: Runtime,
+  client: Client,
+  facts: Facts,
+  address: string,
+): Refusal | undefined {
+  if (hooks.route) return undefined;
+  const found = foresee(config, facts, address);
+  if (!found) return new Refusal(550, '5.1.1 No route takes mail for this recipient');
+  const isBounced = found.certain && found.route.bounce && !isTrusted(client);
+  return isBounced ? new Refusal(550, `5.7.1 ${found.route.bounce}`, `route "${found.route.name}"`) : undefined;
+}
+
+/** Throws if the address leads to nobody. Gives the first refusal if routing would refuse everyone that it leads to. */
+async function checkTargets(
+  runtime: Runtime,
+  client: Client,
+  facts: Facts,
+  address: string,
+  resolver: AddressResolver,
+): Promise<Refusal | undefined> {
+  const { config, hooks } = runtime;
+  const stopsAt = (name: string): boolean => aliasRoutesFor(config, facts, name).stops;
+  let first: Refusal | undefined;
+  for await (const step of resolver.follow(address, stopsAt)) {
+    if (step.next && !stopsAt(step.address)) continue;
+    // A route hook may know an address that has no mailbox, and it is asked only once the message is in.
+    if (step.isUnknown && !hooks.route && !mayNeedNoMailbox(config, facts, step.address)) continue;
+    const refusal = foreseeRefusal(runtime, client, facts, step.address);
+    if (!refusal) return undefined;
+    first ??= refusal;
+  }
+  if (!first) throw unknown();
+  return first;
 }
 
 /** Throws a Refusal unless this client may write to the address, and the address exists. */
@@ -42,29 +78,20 @@ export async function checkRecipient(
   facts: Facts,
   address: string,
 ): Promise<KnownRecipient> {
-  const { config } = runtime;
   const { settings } = client;
   const isStranger = !isTrusted(client);
   // A next hop could read `%`, `!` or `@` in a local part as an order to relay.
   const isRouted = (): boolean => /[%!@]/.test(unquote(splitAddress(address).local).normalize('NFKC'));
   if (isStranger && (!isListenersDomain(settings, address) || isRouted()))
     throw new Refusal(550, '5.7.1 Relay access denied');
-  const canonical = canonicalAddress(address);
-  const needsMailbox = requiresMailbox(config, canonical);
   // The common case of a relay costs no read.
-  if (!isStranger && !needsMailbox && foresee(config, facts, address)) return {};
+  if (!isStranger && !requiresMailbox(runtime.config, address) && !foreseeRefusal(runtime, client, facts, address))
+    return {};
 
   const resolver = new AddressResolver(runtime);
-  const name = await resolver.nameFor(address);
-  const target = name === undefined ? undefined : await firstKnown(resolver.targetsOf(name));
-  const leadsElsewhere = name !== undefined && (name !== canonical || (await resolver.isAlias(name)));
-  const isListed = listedOf(settings)(canonical);
-  if (leadsElsewhere && target) return { base: name.startsWith('*@') ? undefined : name, target: target.address };
-  if (isStranger && !isListed && !(settings.existingMailboxes && target?.account)) throw unknown();
-  if (needsMailbox && !target) {
-    // A route that gives this very address another way, such as to a webhook, needs no mailbox.
-    const own = ownRoutes(config, facts, address, false, true);
-    if (!own.some((route) => !route.continue && !route.hold && !filesUnchanged(config, route))) throw unknown();
-  }
-  return { account: target?.account };
+  const { account, next, base } = await resolver.lookUp(address);
+  const isListed = [address, base ?? address].map(canonicalAddress).some((name) => listedOf(settings)(name));
+  if (isStranger && !isListed && !(settings.existingMailboxes && (account ?? next))) throw unknown();
+  const refusal = await checkTargets(runtime, client, facts, address, resolver);
+  return { base, isAlias: next !== undefined, account: next ? undefined : account?.id, refusal };
 }

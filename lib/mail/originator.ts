@@ -2,8 +2,9 @@
 // every ordinary parser reads alike. What has one obvious address is written anew, and the rest is refused.
 
 import { isUtf8 } from 'node:buffer';
-import { canonicalAddress, isAscii, splitAddress, withAsciiDomain } from './address.js';
+import { isAscii, splitAddress, withAsciiDomain } from './address.js';
 import { addressField } from './address-list.js';
+import { withoutAddress } from './display.js';
 import { decodeWords } from './encoded-words.js';
 import { type Field, labelOf, unfolded } from './fields.js';
 
@@ -13,13 +14,17 @@ const MAX_NAME = 200;
 const ATEXT = String.raw`[\w!#$%&'*+/=?^${'`'}{|}~.\u0080-\uffff-]`;
 const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
 const COMMENT = String.raw`\([^()\\"<>@]*\)`;
-const ADDRESS = String.raw`(?:${ATEXT}+|"[\w .+-]+")@(?:${ATEXT}+|\[[\w.:]+\])`;
-const TAIL = String.raw`(?:[ \t]|${COMMENT})*`;
-/** One mailbox of RFC 5322 §3.4, with no group, route or nested comment, and the comma after it. */
-const MAILBOX = new RegExp(
-  String.raw`(?:((?:[ \t]|${ATEXT}|${QUOTED}|${COMMENT})*)<(${ADDRESS})>|[ \t]*(${ADDRESS}))(${TAIL})(?:,(?!$)|$)`,
-  'gy',
-);
+const WORDS = String.raw`[^()\\"<>@,;:]*`;
+/** Parsers end a nested comment at different places, so only a flat one may have an "@". */
+const WIDER_COMMENT = String.raw`\([^()\\"<>]*\)|\(${WORDS}(?:\(${WORDS}\)${WORDS})+\)`;
+const ADDRESS = String.raw`(?:${ATEXT}+|"[\w .+=/-]+")@(?:${ATEXT}+|\[[\w.:]+\])`;
+
+/** One mailbox of RFC 5322 §3.4, with no group or route, and the comma after it. */
+const mailboxPattern = (comment: string): RegExp =>
+  new RegExp(
+    String.raw`(?:((?:[ \t]|${ATEXT}|${QUOTED}|${comment})*)<(${ADDRESS})>|[ \t]*(${ADDRESS}))((?:[ \t]|${comment})*)(?:,(?!$)|$)`,
+    'gy',
+  );
 const WHOLE_ADDRESS = new RegExp(`^${ADDRESS}$`);
 const DOMAIN = /^(?:[\p{L}\p{M}\p{N}_-]+(?:\.[\p{L}\p{M}\p{N}_-]+)*|\[[\w.:]+\])$/u;
 
@@ -43,30 +48,45 @@ function isPlainName(name: string, address: string): boolean {
   if (/^\s*\.|\.$/.test(name)) return false;
   if (!name.includes('=?')) return true;
   const decoded = decodeWords(name);
-  return !/=\?|[@<>]|(?!\t)\p{Cc}/u.test(decoded.toLowerCase().replace(canonicalAddress(address), ''));
+  return !/=\?|[@<>]|(?!\t)\p{Cc}/u.test(withoutAddress(decoded, address));
 }
 
-function readPlain(source: Field): string[] | undefined {
+/** A name that follows the grammar, and that could mislead only a reader which does not. Even that finds no `<address>`. */
+function isSoundName(name: string): boolean {
+  if (name.includes('\\') && /[<>]/.test(name)) return false;
+  return !name.includes('=?') || !/=\?|[<>]|(?!\t)\p{Cc}/u.test(decodeWords(name));
+}
+
+interface Grammar {
+  mailbox: RegExp;
+  allowsName(name: string, address: string): boolean;
+}
+
+const PLAIN: Grammar = { mailbox: mailboxPattern(COMMENT), allowsName: isPlainName };
+/** A change would break the signature, and a forwarded copy would then fail DMARC. So more is left as it is. */
+const SIGNED: Grammar = { mailbox: mailboxPattern(WIDER_COMMENT), allowsName: isSoundName };
+
+function readUnchanged(source: Field, { mailbox, allowsName }: Grammar): string[] | undefined {
   const bytes = Buffer.from(source.raw.replaceAll('\r\n', ''), 'latin1');
   const [, value] = (isUtf8(bytes) && /^[\w-]+:((?:\t|[^\p{Cc}\p{Zl}\p{Zp}])+)$/u.exec(String(bytes))) || [];
-  const mailboxes = [...(value ?? '').matchAll(MAILBOX)];
+  const mailboxes = [...(value ?? '').matchAll(mailbox)];
   if (mailboxes.map(([whole]) => whole).join('') !== value) return undefined;
   const addresses: string[] = [];
   for (const [, name = '', bracketed, bare, comments = ''] of mailboxes) {
     const address = bracketed ?? bare ?? '';
-    if (!isPlainAddress(address) || !isPlainName(name, address) || !isPlainName(comments, address)) return undefined;
+    if (!isPlainAddress(address) || !allowsName(name, address) || !allowsName(comments, address)) return undefined;
     addresses.push(address);
   }
   return addresses;
 }
 
-/** Where the one address stands: in the only angle brackets, or else as the only word with an "@". */
+/** Where the one address stands: in angle brackets, or else as the only word with an "@". */
 function locateAddress(text: string): { start: number; end: number } | undefined {
   const masked = text.replace(/"(?:[^"\\]|\\.)*"|\([^()]*\)/g, (match) =>
     (match.startsWith('(') ? ' ' : '_').repeat(match.length),
   );
   const found = /[<>]/.test(masked)
-    ? /^([^<>]*)(<[^<>]*>)[^<>@]*$/.exec(masked)
+    ? /^([^<>]*|[^@]*)(<[^<>]*>)[^<>@]*$/.exec(masked)
     : /^([^@]*[\s,;:]|)([^\s,;:@]+@[^\s,;:@]+)(?:[\s,;:][^@]*)?$/.exec(masked);
   const [, before = '', address] = found ?? [];
   return address ? { start: before.length, end: before.length + address.length } : undefined;
@@ -88,9 +108,9 @@ function rewrite(source: Field): Originator | undefined {
 }
 
 /** Gives nothing for a field that is too long, or has no one reading. */
-export function readOriginator(source: Field): Originator | undefined {
+export function readOriginator(source: Field, isSigned = false): Originator | undefined {
   if (!source.name || source.raw.length > MAX_ORIGINATOR_BYTES) return undefined;
-  const addresses = readPlain(source);
+  const addresses = readUnchanged(source, PLAIN) ?? (isSigned ? readUnchanged(source, SIGNED) : undefined);
   return addresses ? { addresses, field: source } : rewrite(source);
 }
 
@@ -108,6 +128,7 @@ export const fieldsNamed = (fields: readonly Field[], wanted: string): Field[] =
 /** A message's authors, and its header with that From. Gives nothing unless it has one From that can be read. */
 export function readAuthors(fields: Field[]): { addresses: string[]; fields: Field[] } | undefined {
   const [from, another] = fieldsNamed(fields, 'from');
-  const read = from && !another ? readOriginator(from) : undefined;
+  const isSigned = fields.some(({ name }) => name === 'dkim-signature');
+  const read = from && !another ? readOriginator(from, isSigned) : undefined;
   return read && { addresses: read.addresses, fields: fields.map((each) => (each === from ? read.field : each)) };
 }

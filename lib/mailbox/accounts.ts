@@ -21,7 +21,7 @@ export type Subject = z.infer<typeof subjectSchema>;
 const storedSchema = z.object({
   v: z.literal(1).default(1),
   id: z.string().optional(),
-  /** How many accounts of this name were deleted before it. */
+  /** Rises whenever the name passes to someone else. A key is good only for the generation that it was made in. */
   generation: z.number().optional(),
   createdAt: z.number().default(0),
   /** In bytes. */
@@ -101,9 +101,10 @@ export class Accounts {
     );
   }
 
-  /** When an account of this name was last deleted. */
-  async deletedAt(name: string): Promise<number | undefined> {
-    return (await this.#tombstone(name))?.deletedAt;
+  /** Whether what dates from this time belongs to an account of this name that has been deleted. */
+  async wasDeletedSince(name: string, time: number): Promise<boolean> {
+    const tombstone = await this.#tombstone(name);
+    return tombstone !== undefined && time <= tombstone.deletedAt;
   }
 
   /** By name, with those whose deletion has begun. */
@@ -134,6 +135,14 @@ export class Accounts {
     });
   }
 
+  /** The keys that name it lose it with the same write. */
+  unbind(name: string): Promise<Account> {
+    return this.#write(name, ({ deleting, generation = 0 }) => {
+      if (deleting) throw noSuchMailbox(name);
+      return { binding: undefined, generation: generation + 1 };
+    });
+  }
+
   /** This one write ends all access, whatever becomes of the rest of the deletion. */
   async beginDeletion(name: string): Promise<Account> {
     const account = await this.#write(name, () => ({ deleting: true }));
@@ -154,7 +163,7 @@ export class Accounts {
       if (stored === undefined) throw noSuchMailbox(name);
       const account = toAccount(name, stored);
       const generation = account.generation ?? (await this.#tombstone(name))?.generation ?? 0;
-      return storedSchema.parse({ ...account, generation, ...change(account) });
+      return storedSchema.parse({ ...account, generation, ...change({ ...account, generation }) });
     });
     this.#recent.delete(name);
     return toAccount(name, data);

@@ -3,6 +3,7 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { endpointOf, membersOf } from '../config/destinations.js';
+import { requiresMailbox } from '../config/local-domains.js';
 import { type Config, named } from '../config/schema.js';
 import {
   type Delivery,
@@ -12,7 +13,7 @@ import {
   type Planned,
   type Recipient,
 } from '../ledger/delivery.js';
-import { recipientKey } from '../mail/address.js';
+import { canonicalAddress, recipientKey } from '../mail/address.js';
 
 interface Copy<Of extends Planned = Planned> {
   delivery: Of;
@@ -23,12 +24,16 @@ interface Copy<Of extends Planned = Planned> {
   movedTo?: string[];
 }
 
-const copiesOf = <Of extends Planned>(deliveries: Of[]): Copy<Of>[] =>
+/** Another server may mind the case of a local part (RFC 5321 §2.4). Our own mailboxes do not. */
+const mailboxKey = (config: Config, address: string): string =>
+  requiresMailbox(config, address) ? canonicalAddress(address) : recipientKey(address);
+
+const copiesOf = <Of extends Planned>(config: Config, deliveries: Of[]): Copy<Of>[] =>
   deliveries.flatMap((delivery) =>
     delivery.recipients.map((recipient) => ({
       delivery,
       recipient,
-      mailbox: recipientKey(recipient.address),
+      mailbox: mailboxKey(config, recipient.address),
       originals: originalsOf(delivery, recipient),
     })),
   );
@@ -106,9 +111,12 @@ export function withoutRepeats(config: Config, planned: Planned[]): Planned[] {
     const isTreatedAlike = later.recipient.added || isSame(first.delivery.treatment, later.delivery.treatment);
     return first.delivery.action === later.delivery.action && isTreatedAlike;
   };
-  const copies = copiesOf(planned);
+  const copies = copiesOf(config, planned);
   const repeats = new Set<Copy>();
   for (const group of byMailbox(copies).values()) {
+    // Two spellings in one delivery are filed once, and each keeps its own outcome.
+    const spellings = new Set(group.map(({ recipient }) => recipientKey(recipient.address)));
+    if (spellings.size === group.length && group.every(({ delivery }) => delivery === group[0]?.delivery)) continue;
     // A hidden copy gives way to one that the client asked for.
     group.sort((a, b) => Number(a.recipient.added ?? 0) - Number(b.recipient.added ?? 0));
     for (const [position, copy] of group.entries()) {
@@ -176,7 +184,7 @@ function owedTo(
  * every delivery of the message, that one included. A copy that may repeat an attempt with an unknown outcome is marked.
  */
 export function stillOwed(config: Config, planned: Planned[], delivery: Delivery, all: Delivery[]): Planned[] {
-  const existing = located(config, copiesOf(all), planned);
+  const existing = located(config, copiesOf(config, all), planned);
   const isOpen = (copy: Copy<Delivery>): boolean => copy.delivery === delivery && !copy.recipient.outcome;
   const [open, known] = [byMailbox(existing.filter(isOpen)), byMailbox(existing.filter((copy) => !isOpen(copy)))];
   const relatives = relativesOf(delivery, all);
@@ -189,7 +197,7 @@ export function stillOwed(config: Config, planned: Planned[], delivery: Delivery
     [copy.mailbox, ...copy.originals.map(recipientKey)].some((mailbox) => doubted.has(mailbox))
       ? { ...copy, recipient: { ...copy.recipient, uncertain: true } }
       : copy;
-  const owed = [...byMailbox(copiesOf(planned))].flatMap(([mailbox, wanted]) =>
+  const owed = [...byMailbox(copiesOf(config, planned))].flatMap(([mailbox, wanted]) =>
     owedTo(config, wanted, open.get(mailbox) ?? [], known.get(mailbox) ?? [], relatives),
   );
   return regrouped(planned, owed.map(marked));
@@ -200,9 +208,9 @@ export const ALREADY_GONE = 'its routes lead only where it has already gone';
 /** The open recipients of `delivery` whose copy another delivery has delivered, as happens when a pool's members change. */
 export function alreadyDelivered(config: Config, delivery: Delivery, all: Delivery[]): string[] {
   const delivered = byMailbox(
-    located(config, copiesOf(all), all).filter(({ recipient }) => recipient.outcome?.status === 'delivered'),
+    located(config, copiesOf(config, all), all).filter(({ recipient }) => recipient.outcome?.status === 'delivered'),
   );
-  return copiesOf([{ ...delivery, recipients: openRecipients(delivery) }])
+  return copiesOf(config, [{ ...delivery, recipients: openRecipients(delivery) }])
     .filter((copy) =>
       delivered.get(copy.mailbox)?.some((other) => areRelated(other, copy) && isSameWay(config, other, copy)),
     )

@@ -5,6 +5,7 @@ import { returnPath } from '../config/references.js';
 import { named } from '../config/schema.js';
 import { list } from '../config/values.js';
 import type { Accepted } from '../ledger/jobs.js';
+import { recipientKey } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
 import type { MessageFacts } from '../runtime/hooks.js';
 import type { Runtime } from '../runtime/runtime.js';
@@ -60,7 +61,7 @@ async function askRouteHook(
   }
 }
 
-/** The recipients whose way a policy or the route hook has settled. Those with the same answer share a route. */
+/** By `recipientKey`, the recipients whose way a policy or the route hook has settled. Those with the same answer share a route. */
 export async function decide(
   runtime: Runtime,
   message: Message,
@@ -73,7 +74,7 @@ export async function decide(
   const settle = (address: string, route: Route): void => {
     const key = JSON.stringify(route);
     shared.set(key, shared.get(key) ?? route);
-    decided.set(address, shared.get(key) ?? route);
+    decided.set(recipientKey(address), shared.get(key) ?? route);
   };
   for (const { address, hold, returned } of recipients) {
     const back = returned && returnPath(runtime.config);
@@ -81,13 +82,14 @@ export async function decide(
     else if (back) settle(address, adHoc('srs', { deliver: [back] }));
   }
   if (!runtime.hooks.route || !details) return decided;
-  await mapLimited(
-    recipients.filter(({ address }) => !decided.has(address)),
-    25,
-    async ({ address }) => {
-      const verdict = await askRouteHook(runtime, message, details, address);
-      if (verdict && !(released && verdict.hold)) settle(address, adHoc('hook', verdict));
-    },
-  );
+  const undecided = new Map<string, string>();
+  for (const { address } of recipients) {
+    const key = recipientKey(address);
+    if (!decided.has(key) && !undecided.has(key)) undecided.set(key, address);
+  }
+  await mapLimited([...undecided.values()], 25, async (address) => {
+    const verdict = await askRouteHook(runtime, message, details, address);
+    if (verdict && !(released && verdict.hold)) settle(address, adHoc('hook', verdict));
+  });
   return decided;
 }

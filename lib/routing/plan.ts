@@ -12,13 +12,6 @@ import type { Addressee } from './addressees.js';
 import type { Facts } from './match.js';
 import { NOBODY, type Route, routesFor } from './rules.js';
 
-export interface Circumstances {
-  /** By address: a route that stands in for the configuration's, from a hook or a policy. */
-  decided?: Map<string, Route>;
-  /** A person has released the mail, so nothing holds it. */
-  released?: boolean | undefined;
-}
-
 export const adHoc = (name: string, action: Partial<Route>): Route => ({ name, continue: false, ...action });
 
 const UNROUTED = adHoc('', {});
@@ -93,19 +86,18 @@ function deliveriesOf(
   );
 }
 
-/** The plan may have two copies for one mailbox, which `withoutRepeats` takes out. */
+/** The plan may have two copies for one mailbox, which `withoutRepeats` takes out. Nothing holds `released` mail. */
 export function planMessage(
   config: Config,
   facts: Facts & { message: Message },
   addressees: Addressee[],
-  { decided, released = false }: Circumstances,
+  released = false,
 ): Planned[] {
   const unrouted = facts.message.kind === 'report' ? UNROUTED_REPORT : UNROUTED;
   const byRoute = new Map<Route, Map<string[] | undefined, Recipient[]>>();
   for (const addressee of addressees) {
     const { hold: _, ...recipient } = addressee.recipient;
-    const chosen = decided?.get(recipient.address);
-    const routes = chosen ? [chosen] : (addressee.routes ?? routesFor(config, facts, recipient.address, released));
+    const routes = addressee.routes ?? routesFor(config, facts, recipient.address, released);
     for (const route of routes.length > 0 ? routes : [unrouted]) {
       const byOriginals = byRoute.get(route) ?? new Map<string[] | undefined, Recipient[]>();
       byRoute.set(route, byOriginals);

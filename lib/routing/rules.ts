@@ -1,4 +1,4 @@
-import { filesByRecipient } from '../config/local-domains.js';
+import { asksOnlyRecipient, type Match } from '../config/match.js';
 import type { RouteConfig } from '../config/routes.js';
 import type { Config } from '../config/schema.js';
 import { canonicalAddress, canonicalDomainOf } from '../mail/address.js';
@@ -10,9 +10,10 @@ export type Route = Omit<RouteConfig, 'name' | 'match'> & { name: string };
 /** Stands for the recipient of a message whose client named none. */
 export const NOBODY = '';
 
-const rulesOf = memoize(({ routes }: Config): { route: Route; test: Test }[] =>
+const rulesOf = memoize(({ routes }: Config): { route: Route; match: Match; test: Test }[] =>
   routes.map(({ name, match = {}, ...rest }, index) => ({
     route: { ...rest, name: name ?? `route ${index + 1}` },
+    match,
     test: compileMatch(match),
   })),
 );
@@ -55,6 +56,6 @@ export function ownRoutes(config: Config, facts: Facts, address: string, release
   return routesFor(config, facts, address, released, orMight).filter((route) => !common.includes(route));
 }
 
-/** Whether a route files mail in the mailbox that the recipient's own address names. */
-export const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
-  !rewrite?.to && !rewrite?.redirect && deliver.some((name) => filesByRecipient(config, name));
+/** Whether a route asks more of a message than whom it is for. */
+export const dependsOnMessage = (config: Config, route: Route): boolean =>
+  rulesOf(config).some((rule) => rule.route === route && !asksOnlyRecipient(rule.match));

@@ -98,8 +98,8 @@ export function permissionsOf(
     objects(['GetObject', 'PutObject', 'DeleteObject'], ...Object.values(MAILBOX_FOLDERS), SNAPSHOT_FOLDER),
     items(['GetItem', 'PutItem', 'DeleteItem', 'Query'], 'box#*', 'mailbox#*'),
   ];
-  const rights = items(['GetItem'], 'key', 'box', 'box-deleted', 'person');
-  const addresses = items(['GetItem', 'Query'], 'box', 'alias');
+  const rights = items(['GetItem'], 'key', 'box', 'box-deleted', 'person', 'access-ended');
+  const addresses = items(['GetItem', 'Query'], 'box', 'box-deleted', 'alias');
   const logins = [items(['PutItem'], 'key-used'), items(['GetItem', 'UpdateItem'], 'lockout#*')];
   const verification = rulesVerify(config) ? [config.smime?.ca, config.smime?.identities] : [];
   switch (stage) {
@@ -173,6 +173,7 @@ export function permissionsOf(
           'box-deleted',
           'alias',
           'person',
+          'access-ended',
           'session',
           'ticket#*',
           'refused',

@@ -1,3 +1,4 @@
+import { AddressResolver } from '../access/address-resolver.js';
 import { subscriptionsOf } from '../access/subscriptions.js';
 import { PUSH_QUEUE } from '../backend/backend.js';
 import type { DestinationOf } from '../config/destinations.js';
@@ -5,6 +6,7 @@ import { isListedRecipient, requiresMailbox } from '../config/local-domains.js';
 import { withReturnPath } from '../content/render.js';
 import { encodePushJob } from '../ledger/push-job.js';
 import { canonicalAddress } from '../mail/address.js';
+import { withoutTag } from '../mail/address-template.js';
 import { unmaskAuthor } from '../mail/display.js';
 import { headersOf } from '../mail/fields.js';
 import { readAuthors } from '../mail/originator.js';
@@ -19,11 +21,18 @@ import { forAll, type Outcome, type Outgoing, type Result, type Transport } from
 
 type Settings = DestinationOf<'mailbox'>;
 
+/** Routing has taken off any tag, unless an earlier release planned the delivery. */
+async function mailboxFor(runtime: Runtime, settings: Settings, recipient: string): Promise<string> {
+  const box = canonicalAddress(settings.box ?? recipient);
+  if (settings.box || withoutTag(box) === box || !requiresMailbox(runtime.config, box)) return box;
+  return canonicalAddress((await new AddressResolver(runtime).lookUp(box)).base ?? box);
+}
+
 /** Gives the account to file the mail in, or the result if there is none. */
 async function accountFor(
   runtime: Runtime,
   settings: Settings,
-  { delivery }: Outgoing,
+  { message, delivery }: Outgoing,
   box: string,
   to: string[],
 ): Promise<Account | Result> {
@@ -32,7 +41,11 @@ async function accountFor(
   const recipients = delivery.recipients.filter(({ address }) => to.includes(address));
   const expected = recipients.find(({ account }) => account)?.account;
   const account = await mailboxes.accounts.find(box);
-  if (expected && account?.id !== expected)
+  // Only a recipient that the client named has an id. For the target of an alias or a tag, the times tell.
+  const isDeleted = expected
+    ? account?.id !== expected
+    : account?.generation !== 0 && (await mailboxes.accounts.wasDeletedSince(box, message.queuedAt));
+  if (isDeleted)
     return {
       status: 'bounced',
       dsn: '5.1.1',
@@ -122,7 +135,7 @@ export function mailboxTransport(settings: Settings, runtime: Runtime): Transpor
     async send(mail) {
       const boxes = new Map<string, string[]>();
       for (const recipient of mail.recipients) {
-        const box = canonicalAddress(settings.box ?? recipient);
+        const box = await mailboxFor(runtime, settings, recipient);
         boxes.set(box, [...(boxes.get(box) ?? []), recipient]);
       }
       const outcomes: Outcome[] = [];

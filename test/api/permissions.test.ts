@@ -29,7 +29,7 @@ const CALLERS = {
   o: ['a person who may read', (gateway) => gateway.signIn('ann', { groups: ['support'] })],
   p: ['a person who may write', (gateway) => gateway.signIn('ann', { groups: ['writers'] })],
   q: ['a person who may do both', (gateway) => gateway.signIn('ann', { groups: ['ops'] })],
-  r: ["a person's bearer token", (gateway) => gateway.provider.bearer(gateway, person('ann'))],
+  r: ["a person's bearer token", (gateway) => gateway.provider.bearer(gateway, person('ann', { sub: 'new' }))],
 };
 
 // Who gets past the check. A route in a mailbox has Ann's first, and then Bob's.

@@ -48,12 +48,32 @@ describe("a stranger's From", () => {
       ['z@outside.example (<ceo@example.com>)', '"( ceo@example.com )" <z@outside.example>'],
       ['=?utf-8?q?Ceo_=3Cceo=40example.com=3E?= <z@outside.example>', '"Ceo ceo@example.com" <z@outside.example>'],
       ['Doe, Jo <z@outside.example>', '"Doe, Jo" <z@outside.example>'],
+      ['Acme -> You <z@outside.example>', '"Acme - You" <z@outside.example>'],
+      ['Jo <3 <z@outside.example>', '"Jo 3" <z@outside.example>'],
+      ['<"a=b"@outside.example>'],
       ['J. Doe\r\n <z@outside.example> (Sales)'],
       ['=?utf-8?q?J=C3=B6?= <z@outside.example>'],
     ]) {
       const head = await storedHead(gateway, await gateway.fromWorld(mail(`From: ${written}`)));
       expect(head).toContain(`\r\nFrom: ${stored}\r\n`);
       expect(head).toContain('dmarc=pass header.from=outside.example');
+    }
+  });
+
+  test('keeps its bytes if it is signed and follows the grammar, so that a forwarded copy still verifies', async () => {
+    const gateway = await checking('enforce');
+    const signature = 'DKIM-Signature: v=1; a=rsa-sha256; d=outside.example; s=s; h=from; bh=AA==; b=AA==';
+    for (const [written, stored = written] of [
+      ['=?utf-8?q?J=C3=B6_=40_Acme?= <z@outside.example>'],
+      ['=?utf-8?q?=27j=C3=B6=40x=2Eexample=27_via_List?= <z@outside.example>'],
+      ['"Jo \\"J\\" @ Acme" <z@outside.example>'],
+      ['Acme Inc.<z@outside.example>'],
+      ['Jo <z@outside.example> (Sales (EU))'],
+      ['ceo@example.com <z@outside.example>', '"ceo@example.com" <z@outside.example>'],
+      ['=?utf-8?q?=3Cceo=40example.com=3E?= <z@outside.example>', '"ceo@example.com" <z@outside.example>'],
+    ]) {
+      const head = await storedHead(gateway, await gateway.fromWorld(mail(signature, `From: ${written}`)));
+      expect(head).toContain(`\r\nFrom: ${stored}\r\n`);
     }
   });
 

@@ -15,12 +15,18 @@ def read(raw):
     return [[as_text(each.addr_spec, 'utf8') for each in modern], [as_text(address, 'latin1') for _, address in classic]]
 print(json.dumps([read(raw) for raw in json.load(sys.stdin)]))`;
 
-test("both of Python's parsers read each accepted From as we do", async () => {
-  const accepted = fc.sample(trickyFrom, { seed: 5322, numRuns: 20_000 }).flatMap((each) => readOriginator(each) ?? []);
+test.each([false, true])("both of Python's parsers read each accepted From as we do (signed: %s)", async (isSigned) => {
+  const accepted = fc
+    .sample(trickyFrom, { seed: 5322, numRuns: 20_000 })
+    .flatMap((each) => readOriginator(each, isSigned) ?? []);
   const input = JSON.stringify(accepted.map(({ field }) => field.raw));
   const readings = JSON.parse(await succeed('/usr/bin/python3', ['-c', PYTHON], { input }));
+  // Python's newer parser gives up on a name that begins or ends with a dot. It then finds nobody, and so nobody else.
+  const givesUp = (reading, { raw }) => isSigned && reading.length === 0 && /^From:\s*\.|\.</.test(raw);
   const differing = accepted.flatMap(({ field, addresses }, index) =>
-    readings[index].every((reading) => reading.join() === addresses.join()) ? [] : [[field.raw, ...readings[index]]],
+    readings[index].every((reading) => reading.join() === addresses.join() || givesUp(reading, field))
+      ? []
+      : [[field.raw, ...readings[index]]],
   );
   expect(differing.slice(0, 8)).toEqual([]);
   expect(accepted.length).toBeGreaterThan(5000);

@@ -8,10 +8,10 @@ import { unfolded } from '../../lib/mail/fields.js';
 import { readOriginator } from '../../lib/mail/originator.js';
 import { trickyFrom } from '../support/tricky-from.js';
 
-test('whatever is accepted, other parsers read alike, and a second reading changes nothing', async () => {
+test.each([false, true])('other parsers read alike whatever is accepted (signed: %s)', async (isSigned) => {
   let accepted = 0;
   const property = fc.asyncProperty(trickyFrom, async (source) => {
-    const read = readOriginator(source);
+    const read = readOriginator(source, isSigned);
     if (!read) return;
     accepted++;
     const { from } = await simpleParser(Buffer.from(`${read.field.raw}\r\n\r\n`, 'latin1'));
@@ -21,7 +21,7 @@ test('whatever is accepted, other parsers read alike, and a second reading chang
     // A reader that decodes first may lose its way, but must find no other address.
     for (const { address } of addressparser(libmime.decodeWords(unfolded(read.field)), { flatten: true }))
       expect(address.endsWith('@example.com') && !read.addresses.includes(address), address).toBe(false);
-    expect(readOriginator(read.field).field).toBe(read.field);
+    expect(readOriginator(read.field, isSigned).field).toBe(read.field);
   });
   await fc.assert(property, { seed: 5322, numRuns: 1500 });
   expect(accepted).toBeGreaterThan(500);

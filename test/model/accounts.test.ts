@@ -14,6 +14,7 @@ const WEIGHTS = {
   password: 3,
   keyByHand: 2,
   keyByPerson: 3,
+  token: 2,
   link: 2,
   subscribe: 3,
   connect: 3,
@@ -42,6 +43,8 @@ class World {
   accounts = new Map([ANN, BOB].map((name) => [name, { name }]));
   /** By sub: whether the provider last put them in the group. */
   inOps = new Map();
+  /** By sub: the name that they have gone by, for as long as an ending of that name would reach them. */
+  nameOf = new Map();
   opsAreOperators = true;
   /** Each has a `kind`, `isLive()`, `works()`, and the `person` whose access it is part of. */
   held = [];
@@ -53,6 +56,7 @@ class World {
 
   isActive = (account) => this.accounts.get(account.name) === account && !account.disabled;
   isOperator = (sub) => this.opsAreOperators && this.inOps.get(sub);
+  owns = (sub, name) => this.accounts.get(name)?.boundTo === sub;
   reads = (api, name) => api('GET', box(name, '/folders')).then(({ status }) => status === 200);
 
   hold(credential) {
@@ -66,7 +70,10 @@ class World {
   }
 
   end(name) {
-    for (const each of this.held) each.isEnded ||= each.person === name;
+    const boundTo = this.accounts.get(name)?.boundTo;
+    const isReached = (sub) => (boundTo ? sub === boundTo : this.nameOf.get(sub)?.name === name);
+    for (const each of this.held) each.isEnded ||= each.person === name || isReached(each.sub);
+    for (const [sub, { isCurrent }] of this.nameOf) if (isReached(sub) && !isCurrent) this.nameOf.delete(sub);
   }
 
   async signIn({ name, sub: which, isOps }) {
@@ -82,12 +89,16 @@ class World {
     const account = this.accounts.get(name);
     if (!account.disabled) account.boundTo ??= sub;
     const isOwner = account.boundTo === sub;
+    const isCurrent = isOwner || !account.boundTo;
+    if (isCurrent || this.nameOf.has(sub)) this.nameOf.set(sub, { name, isCurrent });
     expect(api.status).toBe(!account.disabled && (isOwner || this.isOperator(sub)) ? 201 : 403);
     if (api.status !== 201) return;
     const until = this.gateway.runtime.now() + SESSION_MS;
     // An operator whose address is someone else's account has none, but is still shut out while that is disabled.
     const isPersonLive = () =>
-      isOwner ? this.isActive(account) : this.isOperator(sub) && !this.accounts.get(name)?.disabled;
+      isOwner
+        ? this.isActive(account)
+        : (this.isOperator(sub) || this.owns(sub, name)) && !this.accounts.get(name)?.disabled;
     this.hold({
       kind: isOwner ? 'session' : 'bare session',
       ...{ api, account, sub, isPersonLive, person: isOwner ? name : undefined },
@@ -130,7 +141,16 @@ class World {
     expect(status).toBe(this.isOperator(sub) ? 201 : 403);
     const works = async () => (await apiAs(this.gateway, `Bearer ${body.key}`)('GET', '/keys')).status === 200;
     if (status === 201)
-      this.hold({ kind: 'key by person', person, works, isLive: () => isPersonLive() && this.isOperator(sub) });
+      this.hold({ kind: 'key by person', person, sub, works, isLive: () => isPersonLive() && this.isOperator(sub) });
+  }
+
+  async token({ pick }) {
+    const { account, sub } = this.choose(pick, 'session') ?? {};
+    if (!account) return;
+    const exp = Math.floor((this.gateway.runtime.now() + 100 * SESSION_MS) / 1000);
+    const api = await this.gateway.provider.bearer(this.gateway, { sub, exp });
+    const works = () => this.reads(api, account.name);
+    this.hold({ kind: 'token', person: account.name, works, isLive: () => this.isActive(account) });
   }
 
   async link({ pick }) {
@@ -152,7 +172,7 @@ class World {
     const account = this.accounts.get(name);
     if (!session || !account) return;
     const path = `/${this.held.length}`;
-    const mayRead = () => this.isOperator(session.sub) || (session.kind === 'session' && session.account === account);
+    const mayRead = () => this.isOperator(session.sub) || this.owns(session.sub, name);
     expect(await this.service.subscribe(session.api, name, path)).toBe(mayRead() ? 204 : 403);
     if (mayRead()) this.hold({ kind: 'subscription', path, account, isLive: () => session.isLive() && mayRead() });
   }
@@ -214,11 +234,16 @@ class World {
     this.operate(name, ['PATCH', `/accounts/${name}`, { disabled: false }], (account) => (account.disabled = false));
   create = ({ name }) =>
     this.operate(name, ['PUT', box(name)], (account) => this.accounts.set(name, account ?? { name }), true);
-  remove = ({ name }) => this.operate(name, ['DELETE', box(name)], () => this.accounts.delete(name));
+  remove = ({ name }) =>
+    this.operate(name, ['DELETE', box(name)], () => {
+      this.end(name);
+      this.accounts.delete(name);
+    });
   wait = () => this.gateway.skip(0.6 * SESSION_MS);
 
   unbind({ name }) {
     const change = (account) => {
+      this.end(name);
       account.boundTo = undefined;
       this.end(name);
     };
@@ -282,7 +307,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     const kinds =
       kind === 'aws'
         ? ['session']
-        : ['session', 'password', 'key by hand', 'key by person', 'link', 'subscription', 'connection'];
+        : ['session', 'password', 'key by hand', 'key by person', 'token', 'link', 'subscription', 'connection'];
     expect([...tally]).toEqual(expect.arrayContaining(kinds.flatMap((each) => [`${each} true`, `${each} false`])));
   });
 });

@@ -15,8 +15,8 @@ import { upstream } from './upstream.js';
 export const [ANN, BOB] = ['ann@example.com', 'bob@example.com'];
 export const box = (name, rest = '') => `/mailboxes/${name}${rest}`;
 
-/** Ann and Bob have mailboxes. `mx` and `oidc` add to those settings, and the rest replaces the configuration's. */
-export async function office(kind, { mx, oidc, ...more } = {}, options = {}) {
+/** Ann and Bob have mailboxes. `mx`, `oidc` and `destinations` add to those settings, and the rest replaces the configuration's. */
+export async function office(kind, { mx, oidc, destinations, ...more } = {}, options = {}) {
   const [provider, world] = [await oidcProvider(), await upstream()];
   const login = { port: 0, insecureAuth: true };
   const settings = { issuer: provider.url, clientId: 'postern', audience: 'postern-api', domains: 'example.com' };
@@ -29,7 +29,7 @@ export async function office(kind, { mx, oidc, ...more } = {}, options = {}) {
       imap: { ...login, protocol: 'imap' },
       pop3: { ...login, protocol: 'pop3' },
     },
-    destinations: { mailboxes: { type: 'mailbox' }, world: world.destination },
+    destinations: { mailboxes: { type: 'mailbox' }, world: world.destination, ...destinations },
     routes: [{ match: { toDomain: 'example.com' }, deliver: 'mailboxes' }, { deliver: 'world' }],
     http: { port: 0 },
     api: {

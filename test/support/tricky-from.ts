@@ -13,6 +13,7 @@ const PIECES = [
     '(',
     ')',
     '(note)',
+    '(a (b) c)',
     '<',
     '>',
     ',',
@@ -31,6 +32,7 @@ const PIECES = [
     '=?utf-8?q?=3Cceo=40example.com=3E?=',
     '=?utf-8?q?=22?=',
     '=?utf-8?q?=28?=',
+    '=?utf-8?q?ceo=40example.com?=',
   ],
 ];
 const noise = fc.array(fc.constantFrom(...PIECES), { maxLength: 5 }).map((pieces) => pieces.join(''));

@@ -9,8 +9,9 @@ import {
   type JWTVerifyGetKey,
   jwtVerify,
 } from 'jose';
-import { identifyPerson } from '../../access/people.js';
-import { type Rights, rightsOf } from '../../access/rights.js';
+import { identifyPerson } from '../../access/identify.js';
+import { isTokenEnded, recordPerson } from '../../access/people.js';
+import { type Rights, rightsOf, scopesOf } from '../../access/rights.js';
 import type { OidcSettings } from '../../config/api.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { memoize } from '../../util/memoize.js';
@@ -71,12 +72,17 @@ export async function rightsOfToken(
   const claims = settings.audience ? await verify(runtime, settings, token) : undefined;
   if (!claims?.sub) return undefined;
   const issuedAt = (claims.iat ?? 0) * 1000;
-  const { person } = await identifyPerson(runtime, {
+  const { person, record } = await identifyPerson(runtime, {
     issuer: settings.issuer,
     subject: String(claims.sub),
     address: verifiedAddressOf(settings, claims),
     issuedAt,
   });
-  const expiresAt = (claims.exp ?? 0) * 1000;
-  return rightsOf(runtime, { kind: 'token', person, groups: groupsOf(settings, claims), issuedAt, expiresAt });
+  const groups = groupsOf(settings, claims);
+  // A later token may have no address, and must still be known as this person's. A stranger leaves no record.
+  const isNews = person.account?.id !== record?.person.account?.id || !record?.names.includes(person.name);
+  const matters = record ?? person.account ?? scopesOf(settings, groups)[0];
+  if (isNews && matters && !(await isTokenEnded(runtime, issuedAt, record, [person.name])))
+    await recordPerson(runtime, person);
+  return rightsOf(runtime, { kind: 'token', person, groups, issuedAt, expiresAt: (claims.exp ?? 0) * 1000 });
 }

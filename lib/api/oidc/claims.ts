@@ -9,8 +9,8 @@ export type ClaimSet = Record<string, unknown>;
 
 export const isGoogle = (issuer: string): boolean => new URL(issuer).hostname === 'accounts.google.com';
 
-/** Cognito's UserInfo gives a string. */
-const isTrue = (value: unknown): boolean => value === true || value === 'true';
+/** Cognito's UserInfo gives "true", and Entra has been seen to give "1". */
+const isTrue = (value: unknown): boolean => typeof value !== 'object' && /^(true|1)$/i.test(String(value));
 
 /** In a key's limits `*` is a wildcard, and other letters than ASCII's can turn into ASCII's in lower case. */
 function isValidAddress(address: string): boolean {

@@ -3,7 +3,7 @@
 
 import * as oidc from 'openid-client';
 import type { Groups } from '../../access/credentials.js';
-import type { Claims } from '../../access/people.js';
+import type { Claims } from '../../access/identify.js';
 import type { OidcSettings } from '../../config/api.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { describe } from '../../util/errors.js';

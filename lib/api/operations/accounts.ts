@@ -45,7 +45,7 @@ export const ACCOUNT_OPERATIONS = [
     route: 'POST /accounts/{name}/unbind',
     summary: "End the owner's access, and let the next person with this address sign in",
     answer: accountSchema,
-    run: ({ runtime, params }) => unbindAccount(runtime, params.name),
+    run: async ({ runtime, params }) => (await unbindAccount(runtime, params.name)).account,
   }),
   operation({
     route: 'GET /access',

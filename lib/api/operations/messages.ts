@@ -1,18 +1,18 @@
 import * as z from 'zod';
-import type { Rights } from '../../access/rights.js';
+import { isFormerHolders } from '../../access/former-holder.js';
 import type { Action, ActionReport } from '../../admin/actions.js';
 import { act, reportSchema } from '../../admin/actions.js';
 import { draftSchema } from '../../admin/compose.js';
 import { contentSchema, readContent } from '../../admin/letters.js';
 import { storySchema, summarySchema } from '../../admin/message-shapes.js';
-import { listMessages, messageOf, tellStory } from '../../admin/messages.js';
+import { type IsOwnMail, listMessages, messageOf, tellStory } from '../../admin/messages.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { filterSchema, findMessage } from '../../admin/search.js';
 import { submit, submitterFor } from '../../admin/submit.js';
 import { mailKey } from '../../ledger/locations.js';
 import { canonicalAddress } from '../../mail/address.js';
 import type { Message } from '../../mail/message.js';
-import { addressPatterns, type Matcher } from '../../mail/wildcard.js';
+import { addressPatterns } from '../../mail/wildcard.js';
 import { OCTETS, sendBlob } from '../files.js';
 import type { Call, Operation } from '../operation.js';
 import { operation } from '../operation.js';
@@ -27,28 +27,37 @@ const choiceSchema = z
   })
   .refine(({ ids, filter }) => ids ?? filter, 'Give ids or a filter');
 
-const sendersOf = ({ senders }: Rights): Matcher | undefined => senders && addressPatterns(senders);
+/** Gives nothing for a caller who may see everyone's mail. */
+function ownMailOf({ runtime, caller: { senders } }: Call<unknown, unknown>): IsOwnMail | undefined {
+  const isSender = senders && addressPatterns(senders);
+  return (
+    isSender &&
+    (async ({ from, queuedAt }) =>
+      isSender(canonicalAddress(from)) && !(await isFormerHolders(runtime, from, queuedAt)))
+  );
+}
 
-function checkIsTheirs(caller: Rights, from: string): void {
-  if (sendersOf(caller)?.(canonicalAddress(from)) === false)
+async function checkIsTheirs(call: Call<unknown, unknown>, message: Parameters<IsOwnMail>[0]): Promise<void> {
+  if ((await ownMailOf(call)?.(message)) === false)
     throw new Problem(403, "This key may read only its own senders' mail");
 }
 
-async function findOwnMessage({ runtime, caller, params }: Call<unknown, unknown>): Promise<Message> {
-  const message = messageOf(await findMessage(runtime, params.id));
-  checkIsTheirs(caller, message.from);
+async function findOwnMessage(call: Call<unknown, unknown>): Promise<Message> {
+  const message = messageOf(await findMessage(call.runtime, call.params.id));
+  await checkIsTheirs(call, message);
   return message;
 }
 
 function carryOut(
-  { runtime, caller }: Call<unknown, unknown>,
+  call: Call<unknown, unknown>,
   action: Action,
   { filter = {}, ...choice }: z.infer<typeof choiceSchema>,
 ): Promise<ActionReport> {
+  const { runtime, caller } = call;
   if (choice.reroute && action !== 'retry' && action !== 'redrive')
     throw new Problem(400, 'reroute is only for retry and redrive');
   if (action === 'resend' && caller.rate) throw new Problem(403, 'A key with a limit on its rate cannot resend');
-  return act(runtime, { action, filter, ...choice, by: caller.name, maySend: sendersOf(caller) });
+  return act(runtime, { action, filter, ...choice, by: caller.name, maySend: ownMailOf(call) });
 }
 
 const inBulk = (action: Action, route: Route): Operation =>
@@ -66,7 +75,7 @@ export const MESSAGE_OPERATIONS = [
     summary: 'Search mail, newest first',
     query: filterSchema.extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: ({ runtime, query, caller }) => listMessages(runtime, query, query, sendersOf(caller)),
+    run: (call) => listMessages(call.runtime, call.query, call.query, ownMailOf(call)),
   }),
   operation({
     route: 'POST /messages',
@@ -83,9 +92,9 @@ export const MESSAGE_OPERATIONS = [
     route: 'GET /messages/{id}',
     summary: 'A message, with its timeline',
     answer: storySchema,
-    async run({ runtime, params, caller }) {
-      const story = await tellStory(runtime, params.id);
-      checkIsTheirs(caller, story.from);
+    async run(call) {
+      const story = await tellStory(call.runtime, call.params.id);
+      await checkIsTheirs(call, { from: story.from, queuedAt: Date.parse(story.queuedAt) });
       return story;
     },
   }),
@@ -121,7 +130,7 @@ export const MESSAGE_OPERATIONS = [
     summary: 'Mail that needs a person',
     query: filterSchema.omit({ state: true }).extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: ({ runtime, query, caller }) => listMessages(runtime, { ...query, state: 'dead' }, query, sendersOf(caller)),
+    run: (call) => listMessages(call.runtime, { ...call.query, state: 'dead' }, call.query, ownMailOf(call)),
   }),
   inBulk('redrive', 'POST /dead-letters/redrive'),
 ];

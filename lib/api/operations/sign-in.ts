@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { Person } from '../../access/credentials.js';
-import { identifyPerson, recordSignIn } from '../../access/people.js';
+import { identifyPerson } from '../../access/identify.js';
+import { recordPerson } from '../../access/people.js';
 import { rightsOf } from '../../access/rights.js';
 import { endSession, startSession } from '../../access/sessions.js';
 import type { Runtime } from '../../runtime/runtime.js';
@@ -49,7 +50,7 @@ export const SIGN_IN_OPERATIONS = [
       const { claims, groups } = await (await import('../oidc/code-flow.js')).signInWithCode(runtime, oidc, body);
       const { person, isTaken } = await identifyPerson(runtime, claims);
       // Also for someone who is then refused, since their older sessions and keys go by these groups too.
-      await recordSignIn(runtime, person, groups);
+      await recordPerson(runtime, person, groups);
       if (!(await rightsOf(runtime, { kind: 'person', person })))
         throw new Problem(403, await explainRefusal(runtime, person, isTaken));
       runtime.log.child('admin').info('signed in', { by: person.name, client });

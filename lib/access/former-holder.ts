@@ -1,0 +1,17 @@
+// Tells what belonged to an address's former holder, so that the next one does not get it.
+
+import { requiresMailbox } from '../config/local-domains.js';
+import { canonicalAddress } from '../mail/address.js';
+import { withoutTag } from '../mail/address-template.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+/** Whether the account that had this address at that time has been deleted. A mail catcher's addresses are nobody's. */
+export async function isFormerHolders(runtime: Runtime, written: string, time: number): Promise<boolean> {
+  const { accounts } = runtime.mailboxes;
+  const address = canonicalAddress(written);
+  if (!requiresMailbox(runtime.config, address)) return false;
+  if (await accounts.wasDeletedSince(address, time)) return true;
+  const base = withoutTag(address);
+  if (base === address || ((await accounts.find(address))?.createdAt ?? Number.POSITIVE_INFINITY) <= time) return false;
+  return accounts.wasDeletedSince(base, time);
+}

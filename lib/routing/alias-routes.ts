@@ -1,0 +1,62 @@
+// Which routes apply to an address that leads to others: an alias, an address with a tag, or one that falls to a
+// catch-all. The configuration outranks what is stored, at each such address on the way.
+
+import { filesByRecipient } from '../config/local-domains.js';
+import type { Config } from '../config/schema.js';
+import type { Facts } from './match.js';
+import { dependsOnMessage, ownRoutes, type Route, routesFor } from './rules.js';
+
+export interface AliasRoutes {
+  /** These take the mail under this very address. */
+  routes: Route[];
+  /** The mail goes no further. */
+  stops: boolean;
+  /** This files the mail of the targets that have mailboxes. */
+  filing?: Route | undefined;
+}
+
+/** Whether a route files mail in the mailbox that the recipient's own address names. */
+export const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
+  !rewrite?.to && !rewrite?.redirect && deliver.some((name) => filesByRecipient(config, name));
+
+/** `decided` is what a policy or the route hook chose for it. */
+export function aliasRoutesFor(
+  config: Config,
+  facts: Facts,
+  address: string,
+  released = false,
+  decided?: Route,
+): AliasRoutes {
+  const all = decided ? [decided] : routesFor(config, facts, address, released);
+  const own = decided ? all : ownRoutes(config, facts, address, released);
+  const last = all.find((route) => !route.continue);
+  const isOwn = last !== undefined && own.includes(last);
+  const holds = !released && last?.hold;
+  // A route that only refuses whatever is left over is not meant for an address that exists.
+  const screens = last && (holds || last.drop || last.bounce) && (isOwn || dependsOnMessage(config, last));
+  if (last && isOwn && !filesUnchanged(config, last)) return { routes: all, stops: true };
+  if (last && screens) {
+    // With no destination, its release routes it afresh, and so to the targets.
+    const verdict = last.deliver ? { ...last, deliver: undefined } : last;
+    return { routes: [...all.slice(0, -1), verdict], stops: true };
+  }
+  return {
+    routes: own.filter((route) => !filesUnchanged(config, route)),
+    stops: false,
+    filing: own.find((route) => filesUnchanged(config, route)),
+  };
+}
+
+/** A target's routes, with `filing` in the place of the one that would file its mail. Any other verdict stands. */
+export function withFiling(config: Config, facts: Facts, address: string, filing: Route, released = false): Route[] {
+  const { routes, stops } = aliasRoutesFor(config, facts, address, released);
+  const all = routesFor(config, facts, address, released);
+  if (stops) return routes;
+  return [filing, ...all.filter((route) => route !== filing && (route.continue || filing.continue))];
+}
+
+/** Whether a route might give this very address another way than a mailbox, such as to a webhook. */
+export const mayNeedNoMailbox = (config: Config, facts: Facts, address: string): boolean =>
+  ownRoutes(config, facts, address, false, true).some(
+    (route) => !route.continue && !route.hold && !filesUnchanged(config, route),
+  );

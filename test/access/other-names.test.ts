@@ -1,0 +1,117 @@
+// An ending reaches all that a person holds, under whatever name or token they came by it.
+
+import { describe, expect, test } from 'vitest';
+import { apiAs } from '../support/api.js';
+import { ANN, BOB, box, office } from '../support/office.js';
+import { person } from '../support/provider.js';
+import { BACKENDS } from '../support/rig.js';
+
+const OPS = { groups: ['ops'] };
+const statusOf = async (api, path = '/keys') => (await api('GET', path)).status;
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test.each([
+    ['disabling', 'PATCH', `/accounts/${ANN}`, { disabled: true }],
+    ['ending', 'DELETE', `/access/${ANN}`],
+    ['unbinding', 'POST', `/accounts/${ANN}/unbind`],
+    ['deleting', 'DELETE', box(ANN)],
+  ])('%s reaches a session and a key from before the address was verified', async (_, ...request) => {
+    const gateway = await office(kind);
+    const early = await gateway.signIn('ann', { ...OPS, email_verified: false });
+    const key = apiAs(
+      gateway,
+      `Bearer ${(await early('POST', '/keys', { name: 'k', scopes: ['api:read'] })).body.key}`,
+    );
+    await gateway.signIn('ann', OPS);
+    expect((await early('GET', '/me')).body.name).toBe(ANN);
+    await gateway.admin(...request);
+    await gateway.admin('PUT', box(ANN));
+    gateway.skip(6000);
+    expect([await statusOf(early), await statusOf(key)]).toEqual([401, 401]);
+  });
+
+  test('a token ends though it was never used, and its holder has no account', async () => {
+    const gateway = await office(kind, { oidc: { clientId: undefined, domains: undefined } });
+    const [ann, bob] = await Promise.all(
+      ['ann', 'bob'].map((name) => gateway.provider.bearer(gateway, person(name, OPS))),
+    );
+    const service = await gateway.provider.bearer(gateway, { sub: 'service', ...OPS });
+    expect(await statusOf(service)).toBe(200);
+    await gateway.admin('PATCH', `/accounts/${BOB}`, { disabled: true });
+    for (const path of [`/access/${ANN}`, box(BOB), '/access/oidc:service'])
+      expect((await gateway.admin('DELETE', path)).status, path).toBeLessThan(300);
+    for (const api of [ann, bob, service]) expect(await statusOf(api)).toBe(401);
+    gateway.skip(2000);
+    expect(await statusOf(await gateway.provider.bearer(gateway, person('ann', OPS)))).toBe(200);
+  });
+});
+
+test.each(['old@example.net', 'new@example.net'])(
+  'an operator whose address has changed is ended as %s',
+  async (name) => {
+    const gateway = await office('embedded');
+    const sessions = [];
+    for (const email of ['old@example.net', 'new@example.net'])
+      sessions.push(await gateway.signIn('op', { ...OPS, email }));
+    const token = await gateway.provider.bearer(gateway, { sub: 'sub-op', ...OPS });
+    expect(await statusOf(token)).toBe(200);
+    expect(await gateway.json('access', 'list', name)).toHaveLength(2);
+    await gateway.admin('DELETE', `/access/${name}`);
+    for (const api of [...sessions, token]) expect(await statusOf(api)).toBe(401);
+  },
+);
+
+test("a leaver's renewed token neither makes the mailbox again nor takes the successor's", async () => {
+  const gateway = await office('embedded');
+  await gateway.signIn('ann');
+  for (const name of [ANN, BOB]) await gateway.admin('DELETE', box(name));
+  gateway.skip(2000);
+  const [ann, bob] = await Promise.all(['ann', 'bob'].map((name) => gateway.provider.bearer(gateway, person(name))));
+  for (const api of [ann, bob]) await api('GET', '/me');
+  expect(await gateway.mailboxNames()).toEqual([]);
+  await gateway.admin('PUT', box(ANN));
+  expect(await statusOf(ann, box(ANN, '/messages'))).toBe(403);
+  expect((await gateway.signIn('ann', { sub: 'successor' })).status).toBe(201);
+});
+
+test('unbinding takes the address from keys that name others too, and says so', async () => {
+  const gateway = await office('embedded');
+  await gateway.signIn('ann');
+  const both = await gateway.key('both', ['imap'], { mailboxes: [ANN, BOB] });
+  const sender = await gateway.key('sender', ['smtp'], { senders: [ANN] });
+  await gateway.key('own', ['imap'], { mailboxes: [ANN] });
+  const { stdout } = await gateway.cli('mailboxes', 'unbind', ANN, '--yes');
+  for (const line of [/"own" .* revoked/, /"both" .* still works/, /"sender" .* has stopped/])
+    expect(stdout).toMatch(line);
+  gateway.skip(6000);
+  const logins = [
+    [ANN, both],
+    [BOB, both],
+    [ANN, sender],
+  ];
+  expect(await Promise.all(logins.map((login) => gateway.protocolsFor(...login)))).toEqual([[], ['imap'], []]);
+});
+
+test("an account's rate also counts a key that is limited to its address", async () => {
+  const gateway = await office('embedded');
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { rate: { perDay: 1 } });
+  const client = await gateway.smtp('app', await gateway.key('app', ['smtp'], { senders: [ANN, BOB] }));
+  expect(await client.send({ from: ANN, data: 'Subject: One\r\n\r\n' })).toMatch(/^250/);
+  expect(await client.command(`MAIL FROM:<${ANN}>`)).toMatch(/^450 4\.7\.1/);
+  expect(await client.command(`MAIL FROM:<${BOB}>`)).toMatch(/^250/);
+});
+
+test("signing in makes no mailbox that would take a colleague's tagged mail", async () => {
+  const gateway = await office('embedded');
+  expect([(await gateway.signIn('bob+bank')).status, await gateway.mailboxNames()]).toEqual([403, [ANN, BOB]]);
+});
+
+test.each([
+  ['1', 201],
+  ['True', 201],
+  ['0', 403],
+  [['true'], 403],
+])("Entra's xms_edov of %j gives %i", async (xms_edov, status) => {
+  const gateway = await office('embedded');
+  expect((await gateway.signIn('ann', { email_verified: undefined, xms_edov })).status).toBe(status);
+});

@@ -1,0 +1,73 @@
+// Whoever gets an address next gets none of the mail that was waiting for its last holder, or that they sent.
+
+import { describe, expect, test } from 'vitest';
+import { addAlias } from '../../lib/admin/aliases.js';
+import { apiAs } from '../support/api.js';
+import { ANN, BOB, box, office } from '../support/office.js';
+import { BACKENDS } from '../support/rig.js';
+
+const TAGGED = 'ann+bank@example.com';
+
+async function handOver(gateway) {
+  await gateway.admin('DELETE', box(ANN));
+  gateway.skip(1000);
+  await gateway.admin('PUT', box(ANN));
+}
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test('held mail is not released to the successor, or to whom the successor forwards', async () => {
+    const gateway = await office(kind, { policies: { sender: { 'jo@example.net': 'hold' } } });
+    for (const to of [ANN, TAGGED]) await gateway.deliver(to, 'Private', 0);
+    await gateway.seen('held', {}, 2);
+    await handOver(gateway);
+    await addAlias(gateway.runtime, ANN, [ANN, BOB]);
+    await gateway.admin('POST', '/messages/release', { filter: {} });
+    await gateway.outcomes({ status: 'bounced', dsn: '5.1.1' }, 2);
+    expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([[], []]);
+  });
+});
+
+test.each([false, true])('deferred mail bounces (reroute: %s), and new mail arrives', async (reroute) => {
+  const gateway = await office('embedded', { retry: { delays: '1h' } });
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { quota: 1 });
+  await addAlias(gateway.runtime, 'sales@example.com', [ANN]);
+  const addresses = [ANN, TAGGED, 'sales@example.com'];
+  for (const to of addresses) await gateway.deliver(to, 'Old');
+  await handOver(gateway);
+  await addAlias(gateway.runtime, 'sales@example.com', [ANN]);
+  await gateway.admin('POST', '/messages/retry', { filter: {}, reroute });
+  await gateway.outcomes({ recipient: ANN, status: 'bounced', dsn: '5.1.1' }, 3);
+  for (const to of addresses) await gateway.deliver(to, 'New');
+  expect(await gateway.subjectsIn(ANN)).toEqual(['New', 'New', 'New']);
+});
+
+test('resend leaves out a mailbox that has been deleted since', async () => {
+  const gateway = await office('embedded');
+  const [[own], [shared]] = [await gateway.deliver(TAGGED, 'Own'), await gateway.deliver([ANN, BOB], 'Shared')];
+  await handOver(gateway);
+  expect((await gateway.admin('POST', `/messages/${own.job_id}/resend`)).body.detail).toContain('deleted since');
+  const [job_id] = (await gateway.admin('POST', `/messages/${shared.job_id}/resend`)).body.created;
+  await gateway.outcomes({ job_id });
+  await gateway.drained();
+  expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([[], ['Shared', 'Shared']]);
+});
+
+test('the successor neither reads what the last holder sent, nor gets a report on it', async () => {
+  const gateway = await office('embedded', { retry: { delays: '1h' } });
+  await gateway.admin('PATCH', `/accounts/${BOB}`, { quota: 1 });
+  const session = await gateway.signIn('ann');
+  const { id } = (await session('POST', box(ANN, '/send'), { from: ANN, to: [BOB], subject: 'Private' })).body;
+  await gateway.outcomes({ status: 'deferred' });
+  await handOver(gateway);
+
+  const key = apiAs(gateway, `Bearer ${await gateway.key('new', ['api:read', 'api:write'], { senders: [ANN] })}`);
+  expect((await key('GET', '/messages')).body.items).toEqual([]);
+  for (const rest of ['', '/raw', '/content']) expect((await key('GET', `/messages/${id}${rest}`)).status).toBe(403);
+  expect((await key('POST', `/messages/${id}/cancel`)).status).toBe(403);
+
+  await gateway.admin('DELETE', box(BOB));
+  await gateway.admin('POST', `/messages/${id}/retry`);
+  await gateway.outcomes({ status: 'bounced' });
+  await gateway.deliver(ANN, 'Later');
+  expect([gateway.logged('report queued'), await gateway.subjectsIn(ANN)]).toEqual([[], ['Later']]);
+});

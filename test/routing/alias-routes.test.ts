@@ -1,0 +1,179 @@
+// The configuration outranks an alias or a tag, at each address that mail passes through.
+
+import { describe, expect, test } from 'vitest';
+import { addAlias } from '../../lib/admin/aliases.js';
+import { webhook } from '../support/basics.js';
+import { greeted } from '../support/client.js';
+import { ANN, BOB, box, office } from '../support/office.js';
+import { BACKENDS } from '../support/rig.js';
+
+const at = (local) => `${local}@example.com`;
+const OURS = { match: { toDomain: 'example.com' }, deliver: 'mailboxes' };
+const WORLD = { deliver: 'world' };
+const NO_SUCH = /^550 5\.1\.1/;
+
+/** `routes` come before the usual two. */
+async function withAliases(routes, aliases, { kind = 'embedded', hooks, ...more } = {}) {
+  const hook = await webhook();
+  const destinations = { hook: hook.destination, archive: { type: 'archive' } };
+  const gateway = await office(
+    kind,
+    { routes: [...routes, OURS, WORLD], destinations, ...more },
+    { surroundings: { hooks } },
+  );
+  for (const [name, targets] of Object.entries(aliases)) await addAlias(gateway.runtime, at(name), targets);
+  gateway.copies = async () => {
+    await gateway.drained();
+    return gateway
+      .events()
+      .map(({ recipient, destination, status }) => `${recipient} ${destination || status}`)
+      .sort();
+  };
+  return gateway;
+}
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test('neither a tag nor another alias gets past a hold', async () => {
+    const aliases = { moderated: [ANN], outer: [at('moderated+x'), BOB] };
+    const gateway = await withAliases([{ match: { to: at('moderated') }, hold: true }], aliases, { kind });
+    const [{ job_id }] = await gateway.deliver([at('moderated+y'), at('outer')], 'Checked', 1);
+    await gateway.seen('held', { recipient: at('moderated') });
+    expect(await gateway.subjectsIn(ANN)).toEqual([]);
+    await gateway.admin('POST', `/messages/${job_id}/release`);
+    await gateway.outcomes({ recipient: ANN, status: 'delivered' });
+    expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([['Checked'], ['Checked']]);
+  });
+});
+
+test('a stranger is refused at RCPT just when routes would bounce every target', async () => {
+  const routes = [{ match: { to: [at('staff'), BOB], listener: 'mx' }, bounce: 'Staff only' }];
+  const gateway = await withAliases(routes, { staff: [ANN], outer: [at('staff')], both: [BOB, ANN] });
+  for (const local of ['staff', 'staff+x', 'outer', 'bob+x'])
+    expect(await gateway.rcpt('mx', at(local)), local).toMatch(/^550 5\.7\.1 Staff only/);
+  await (await greeted(gateway.portOf('mx'))).send({ to: at('both') });
+  await gateway.outcomes({}, 2);
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${BOB} bounced`]);
+});
+
+test("a listener's own list of recipients is not widened by tags or aliases", async () => {
+  const gateway = await withAliases([], { all: [ANN] });
+  const partner = { port: 0, domains: 'example.com', recipients: [BOB] };
+  await gateway.restart({ ...gateway.config, listeners: { ...gateway.config.listeners, partner } });
+  for (const local of ['ann', 'ann+x', 'all']) expect(await gateway.rcpt('partner', at(local)), local).toMatch(NO_SUCH);
+  expect(await gateway.rcpt('partner', at('bob+x'))).toMatch(/^250/);
+});
+
+test('an archive of everything also gets mail that a route of its own takes', async () => {
+  const routes = [
+    { deliver: 'archive', continue: true },
+    { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'sales' },
+    { match: { to: at('ann+lights') }, deliver: 'hook' },
+  ];
+  const gateway = await withAliases(routes, { sales: [BOB] });
+  await gateway.deliver([at('sales'), at('ann+lights')], 'Kept', 4);
+  expect(await gateway.copies()).toEqual([
+    `${at('ann+lights')} archive`,
+    `${at('ann+lights')} hook`,
+    `${BOB} archive`,
+    `${BOB} mailboxes`,
+  ]);
+});
+
+test("a route that files an alias's mail does not lift a member's hold", async () => {
+  const routes = [
+    { match: { to: BOB }, hold: true },
+    { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'sales' },
+  ];
+  const gateway = await withAliases(routes, { sales: [ANN, BOB] });
+  await gateway.deliver(at('sales'), 'Order', 1);
+  await gateway.seen('held', { recipient: BOB });
+  expect(await gateway.subjectsIn(BOB)).toEqual([]);
+});
+
+test("what a domain's route drops is not forwarded, and a route for what is left over spares an alias", async () => {
+  const routes = [
+    { match: { toDomain: 'example.com', subject: 'Pills' }, drop: true },
+    { match: { to: [ANN, BOB] }, deliver: 'mailboxes' },
+    { match: { toDomain: 'example.com' }, bounce: 'Nobody here' },
+  ];
+  const gateway = await withAliases(routes, { kim: ['kim@example.net'] });
+  await gateway.deliver(at('kim'), 'Pills');
+  await gateway.deliver([at('kim'), at('ann+shop')], 'Lunch');
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${at('kim')} dropped`, 'kim@example.net world']);
+});
+
+test('an alias may lead to an address that only a route knows', async () => {
+  const gateway = await withAliases([{ match: { to: at('tickets') }, deliver: 'hook' }], {});
+  expect((await addAlias(gateway.runtime, at('help'), [at('tickets')])).unknown).toEqual([]);
+  expect(await gateway.rcpt('mx', at('help'))).toMatch(/^250/);
+  await gateway.deliver(at('help'));
+  expect(await gateway.copies()).toEqual([`${at('tickets')} hook`]);
+});
+
+test('the route hook is asked about the written address, and may know one that has no mailbox', async () => {
+  const route = ({ recipient }) => ({ deliver: /^ticket-|\+jira@/.test(recipient) ? 'hook' : 'mailboxes' });
+  const gateway = await withAliases([], { sales: [BOB] }, { hooks: { route } });
+  await gateway.deliver([at('ticket-1'), at('ann+jira'), at('sales'), at('bbo')]);
+  expect(await gateway.outcomes({ recipient: at('bbo') })).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
+  expect(await gateway.copies()).toEqual(
+    expect.arrayContaining([`${at('ann+jira')} hook`, `${BOB} mailboxes`, `${at('ticket-1')} hook`]),
+  );
+  expect([await gateway.mailboxNames(), await gateway.subjectsIn(ANN)]).toEqual([[ANN, BOB], []]);
+});
+
+test('a mailbox gets one copy, however it is spelled and whatever was held', async () => {
+  const gateway = await withAliases([], { held: [ANN, BOB] }, { policies: { recipient: { [at('held')]: 'hold' } } });
+  await gateway.deliver([ANN, at('Ann'), at('ann+x')], 'Spelled', 1);
+  const [{ job_id }] = await gateway.deliver([at('Ann'), at('held')], 'Held', 1);
+  await gateway.seen('held');
+  await gateway.admin('POST', `/messages/${job_id}/release`);
+  await gateway.outcomes({ recipient: BOB });
+  await gateway.drained();
+  expect(await gateway.subjectsIn(ANN)).toEqual(['Held', 'Spelled']);
+});
+
+test('many tags on large aliases make a plan that grows with neither', async () => {
+  const people = Array.from({ length: 100 }, (_, index) => `p${index}@example.net`);
+  const gateway = await withAliases([], { all: people, staff: people });
+  const to = Array.from({ length: 400 }, (_, index) => at(`${index % 2 ? 'all' : 'staff'}+${index}`));
+  const [{ job_id }] = await gateway.deliver(to, 'Everyone', 100);
+  const deliveries = (await gateway.runtime.ledger.deliveries(job_id)).filter(({ delivery }) => delivery.destination);
+  expect(deliveries.map(({ delivery }) => [delivery.recipients.length, delivery.originals.length])).toEqual([
+    [50, 100],
+    [50, 100],
+  ]);
+});
+
+test("a mail catcher's catch-all may be written to under its own target's name", async () => {
+  const gateway = await withAliases([], { '*': [at('all')] }, { mx: { existingMailboxes: false } });
+  await gateway.deliver(at('all'), 'Direct');
+  expect(await gateway.subjectsIn(at('all'))).toEqual(['Direct']);
+});
+
+test('two halves of a loop that are added at once are not both kept', async () => {
+  const gateway = await withAliases([], {});
+  const halves = [addAlias(gateway.runtime, at('a'), [at('b')]), addAlias(gateway.runtime, at('b'), [at('a')])];
+  expect((await Promise.allSettled(halves)).map(({ status }) => status)).toContain('rejected');
+  expect((await gateway.json('aliases', 'list')).length).toBeLessThan(2);
+});
+
+test('an alias that loses its last mailbox leaves the aliases that lead to it', async () => {
+  const gateway = await withAliases([], { inner: [ANN], outer: [at('inner'), BOB] });
+  await gateway.admin('DELETE', box(ANN));
+  expect(await gateway.json('aliases', 'list')).toEqual([{ address: at('outer'), targets: [BOB], unknown: [] }]);
+});
+
+test('mail that was planned with its tag on is filed without it', async () => {
+  const gateway = await withAliases([], {}, { mx: { existingMailboxes: false } });
+  await gateway.admin('POST', '/destinations/mailboxes/pause');
+  await gateway.deliver(at('ann+shop'), 'Waited', 0);
+  await gateway.seen('held');
+  const { listeners } = gateway.config;
+  await gateway.restart({
+    ...gateway.config,
+    listeners: { ...listeners, mx: { ...listeners.mx, existingMailboxes: true } },
+  });
+  await gateway.admin('POST', '/destinations/mailboxes/resume');
+  await gateway.outcomes({ status: 'delivered' });
+  expect(await gateway.subjectsIn(ANN)).toEqual(['Waited']);
+});
