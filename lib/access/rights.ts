@@ -193,7 +193,7 @@ async function keyRights(runtime: Runtime, stored: StoredKey, freshness: Freshne
   // lostNames has just read it.
   const account = home ? (await runtime.mailboxes.accounts.stateOf(home, true)).account : maker?.account;
   const limits = { scopes: key.scopes, mailboxes, senders, rate: key.rate, expiresAt: key.expiresAt, account };
-  const holders = [...holdersOf({ ...key, owner }), ...(maker ? [maker.name] : [])];
+  const holders = [...new Set([...holdersOf({ ...key, owner }), ...(maker ? [maker.name] : [])])];
   if (!isMailPassword(key)) return { name: key.name, formerNames: [], holders, ...limits, keyOwner: owner };
   // An earlier release stored no owner. A password that is older than its mailbox was a predecessor's.
   if (!account || (!stored.generations && Date.parse(key.createdAt) < account.createdAt)) return undefined;

@@ -16,7 +16,7 @@ export interface AliasRoutes {
 }
 
 /** Whether a route files mail in the mailbox that the recipient's own address names. */
-export const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
+const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
   !rewrite?.to && !rewrite?.redirect && deliver.some((name) => filesByRecipient(config, name));
 
 /** `decided` is what a policy or the route hook chose for it. */

@@ -14,7 +14,7 @@ const WEIGHTS = {
   password: 3,
   keyByHand: 2,
   keyByPerson: 3,
-  token: 2,
+  token: 4,
   link: 2,
   subscribe: 3,
   connect: 3,
@@ -277,7 +277,7 @@ class World {
 }
 
 describe.each(BACKENDS)('%s', (kind) => {
-  const runs = Number(process.env.MODEL_RUNS ?? (kind === 'aws' ? 1 : 4));
+  const runs = Number(process.env.MODEL_RUNS ?? (kind === 'aws' ? 1 : 8));
   const plays = fc.sample(fc.array(step, { minLength: STEPS, maxLength: STEPS }), {
     seed: Number(process.env.MODEL_SEED ?? 1),
     numRuns: runs,
