@@ -143,5 +143,7 @@ test('sign in at a real OIDC provider, under a path prefix, stay signed in, and 
   expect(await page.locator('.callout code').textContent()).toMatch(/^pst_/);
   await picture('settings');
   await click('button', 'Sign out');
-  await see('Continue with your account');
+  // The provider still has a session, and must ask for the password all the same.
+  await click('button', 'Continue with your account');
+  await page.locator('[name=password]').waitFor();
 });
