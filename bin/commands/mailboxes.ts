@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { findAlias } from '../../lib/access/aliases.js';
+import { listAccess } from '../../lib/admin/access.js';
 import {
   changeAccount,
   createAccount,
@@ -15,7 +16,7 @@ import type { Runtime } from '../../lib/runtime/runtime.js';
 import { mapLimited } from '../../lib/util/async.js';
 import { morePages, withPaging } from '../filters.js';
 import { examples, readRate, showRate } from '../options.js';
-import { otherAccessLines, revokedKeyLines } from '../other-access.js';
+import { otherAccessLines, ownKeyLines } from '../other-access.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
@@ -26,7 +27,7 @@ async function deleteAndExplain(runtime: Runtime, name: string): Promise<{ alias
       ? `It has left the alias ${alias}.`
       : `The alias ${alias} had no other target, and is gone too.`,
   );
-  const access = [...revokedKeyLines(ended), ...(await otherAccessLines(runtime, name))];
+  const access = [...ownKeyLines(ended, 'is revoked'), ...(await otherAccessLines(runtime, name))];
   return { aliases, lines: [`Deleted ${name}.`, ...left, ...access] };
 }
 
@@ -85,7 +86,8 @@ function addOwnerCommands(group: Command): void {
     .action(async (name: string, _options: unknown, command: Command) => {
       await withTarget(command, async (runtime) => {
         const account = await changeAccount(runtime, name, { disabled: true });
-        const warnings = await otherAccessLines(runtime, name);
+        const own = ownKeyLines(await listAccess(runtime, account.name), 'has stopped');
+        const warnings = [...own, ...(await otherAccessLines(runtime, name))];
         print(command, account, () => [`${account.name} is disabled. It still receives mail.`, ...warnings]);
       });
     });
@@ -109,8 +111,11 @@ function addOwnerCommands(group: Command): void {
       );
       await withTarget(command, async (runtime) => {
         const { account, ended } = await unbindAccount(runtime, name);
-        const access = [...revokedKeyLines(ended), ...(await otherAccessLines(runtime, name))];
-        const done = `${account.name} is unbound. The next person to sign in with that address gets it.`;
+        const access = [...ownKeyLines(ended, 'is revoked'), ...(await otherAccessLines(runtime, name))];
+        const done =
+          account.state === 'disabled'
+            ? `${account.name} is unbound, and still disabled. Enable it, and the next person to sign in with that address gets it.`
+            : `${account.name} is unbound. The next person to sign in with that address gets it.`;
         print(command, account, () => [done, ...access]);
       });
     });

@@ -17,6 +17,8 @@ export interface Lookup {
   base?: string | undefined;
   /** It would need a mailbox, and has none. */
   isUnknown?: boolean;
+  /** Its mailbox has been deleted since the mail was accepted. */
+  wasDeleted?: boolean;
 }
 
 /** An address that mail passes through, or ends at if there is no `next`. */
@@ -29,7 +31,7 @@ export interface Step extends Lookup {
 interface Options {
   /** An alias that is yet to be stored. */
   proposed?: Alias;
-  /** When the mail was accepted. An alias over a later account of the same name does not get it. */
+  /** When the mail was accepted. If its mailbox has been deleted since, no alias or catch-all gets it instead. */
   acceptedAt?: number;
 }
 
@@ -47,6 +49,7 @@ export class AddressResolver {
   readonly #acceptedAt: number | undefined;
   readonly #aliases = new Map<string, Promise<string[] | undefined>>();
   readonly #accounts = new Map<string, Promise<Account | undefined>>();
+  readonly #deleted = new Map<string, Promise<boolean>>();
   #hasAliases: Promise<boolean> | undefined;
 
   constructor(runtime: Runtime, { proposed, acceptedAt }: Options = {}) {
@@ -63,7 +66,8 @@ export class AddressResolver {
     const { domain } = splitAddress(address);
     if (!domain || !(await this.#mayBeStored(address))) return {};
     const found = await this.#lookUpTarget(address);
-    if (found.account || found.next || isListedRecipient(this.#runtime.config, address)) return found;
+    if (found.account || found.next || found.wasDeleted || isListedRecipient(this.#runtime.config, address))
+      return found;
     const next = await this.#alias(`*@${domain}`);
     return next ? { next } : found;
   }
@@ -111,19 +115,22 @@ export class AddressResolver {
   async #lookUpTarget(address: string): Promise<Lookup> {
     const { config } = this.#runtime;
     const [account, next] = await Promise.all([this.#account(address), this.#alias(address)]);
-    if (account && next && (await this.#isSuccessor(account))) return { account };
-    if (account || next || !requiresMailbox(config, address) || isListedRecipient(config, address))
-      return { account, next };
+    if (!requiresMailbox(config, address) || (account && !next)) return { account, next };
+    if (await this.#wasDeleted(address)) return { account, wasDeleted: true };
+    if (next || isListedRecipient(config, address)) return { account, next };
     // RFC 5233 §1
     const name = withoutTag(address);
-    if (!((await this.#account(name)) ?? (await this.#alias(name)))) return { isUnknown: true };
+    const exists = isListedRecipient(config, name) || (await this.#account(name)) || (await this.#alias(name));
+    if (name === address || !(exists || (await this.#wasDeleted(name)))) return { isUnknown: true };
     const base = asAddress(name);
     return { base, next: [base] };
   }
 
-  async #isSuccessor({ name, generation }: Account): Promise<boolean> {
-    if (!generation || this.#acceptedAt === undefined) return false;
-    return this.#runtime.mailboxes.accounts.wasDeletedSince(name, this.#acceptedAt);
+  async #wasDeleted(name: string): Promise<boolean> {
+    if (this.#acceptedAt === undefined) return false;
+    const deleted = this.#deleted.get(name) ?? this.#runtime.mailboxes.accounts.wasDeletedSince(name, this.#acceptedAt);
+    this.#deleted.set(name, deleted);
+    return deleted;
   }
 
   /** A relay has neither mailboxes that must exist nor aliases, and reads nothing for each recipient. */

@@ -4,7 +4,7 @@ import * as z from 'zod';
 import type { Key } from '../backend/backend.js';
 import { scan } from '../backend/table-scan.js';
 import { removeUnchanged } from '../backend/table-update.js';
-import { ACCESS_CACHE_MS, MAX_NAME } from '../mailbox/accounts.js';
+import { ACCESS_CACHE_MS, isName } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { memoize } from '../util/memoize.js';
 import { TtlCache } from '../util/ttl-cache.js';
@@ -21,7 +21,7 @@ const aliasKey = (address: string): Key => ({ partition: 'alias', sort: address 
 
 /** Gives its targets. */
 export async function findAlias({ backend }: Runtime, address: string): Promise<string[] | undefined> {
-  const item = address.length <= MAX_NAME ? await backend.table.get(aliasKey(address)) : undefined;
+  const item = isName(address) ? await backend.table.get(aliasKey(address)) : undefined;
   return item && storedSchema.parse(item.data).targets;
 }
 

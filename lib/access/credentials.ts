@@ -27,7 +27,12 @@ const token = z.object({
   issuedAt: z.number().optional(),
   expiresAt: z.number(),
 });
-const person = z.object({ kind: z.literal('person'), person: personSchema });
+const person = z.object({
+  kind: z.literal('person'),
+  person: personSchema,
+  /** For a key's owner: how often their access had been ended by then. The next ending ends the key. */
+  endings: z.number().optional(),
+});
 const account = z.object({ kind: z.literal('account'), account: accountRefSchema });
 
 /** Whose a key is. One that an operator made at the CLI has no owner but the mailboxes that it names. */

@@ -3,7 +3,9 @@
 import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
+import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { Rights } from './rights.js';
 
 /** Whether the account that had this address at that time has been deleted. A mail catcher's addresses are nobody's. */
 export async function isFormerHolders(runtime: Runtime, written: string, time: number): Promise<boolean> {
@@ -14,4 +16,14 @@ export async function isFormerHolders(runtime: Runtime, written: string, time: n
   const base = withoutTag(address);
   if (base === address || ((await accounts.find(address))?.createdAt ?? Number.POSITIVE_INFINITY) <= time) return false;
   return accounts.wasDeletedSince(base, time);
+}
+
+export type IsOwnMail = (mail: { from: string; queuedAt: number }) => Promise<boolean>;
+
+/** For a caller who is limited to some senders. Gives nothing for one who may see everyone's mail. */
+export function ownMailOf(runtime: Runtime, { senders }: Rights): IsOwnMail | undefined {
+  if (!senders) return undefined;
+  const isSender = addressPatterns(senders);
+  return async ({ from, queuedAt }) =>
+    isSender(canonicalAddress(from)) && !(await isFormerHolders(runtime, from, queuedAt));
 }

@@ -104,6 +104,11 @@ class Keys {
     for (const cache of [this.#known, this.#used]) cache.delete(name);
   }
 
+  /** Its next use reads it afresh. */
+  forget(name: string): void {
+    this.#known.delete(name);
+  }
+
   /** Gives nothing for a key that is wrong, revoked or expired. What a good one may do is for rights.ts to say. */
   async check(key: string): Promise<KeyInfo | undefined> {
     const name = KEY.exec(key)?.[1];

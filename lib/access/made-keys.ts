@@ -16,6 +16,7 @@ export async function createKeyAs(
   owner?: KeyOwner,
 ): Promise<MadeKey> {
   const made = await keysOf(runtime).create(wanted, owner);
+  if (caller.credential.kind === 'key') keysOf(runtime).forget(caller.credential.name);
   if (await rightsOf(runtime, caller.credential)) return made;
   await keysOf(runtime).revoke(made.name);
   throw new ForbiddenError('Your access has ended');

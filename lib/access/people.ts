@@ -21,6 +21,7 @@ const recordSchema = z.object({
   groups: groupsSchema.optional(),
   /** When their access was last ended. Tokens that were issued until then are refused. */
   endedAt: z.number().optional(),
+  endings: z.number().default(0),
 });
 export type PersonRecord = z.infer<typeof recordSchema>;
 
@@ -60,7 +61,8 @@ export async function* listPeople({ backend }: Runtime): AsyncGenerator<PersonRe
 export async function endTokens(runtime: Runtime, name: string, people: PersonRecord[]): Promise<void> {
   const endedAt = runtime.now();
   await runtime.backend.table.put({ ...endingKey(name), data: { v: 1, endedAt } });
-  for (const { person } of people) await updateRecord(runtime, person, () => ({ endedAt }));
+  for (const { person } of people)
+    await updateRecord(runtime, person, ({ endings }) => ({ endedAt, endings: endings + 1 }));
 }
 
 /** Comes last in an ending, so that one which is cut short finds the same people again. */

@@ -94,14 +94,17 @@ async function findRights(runtime: Runtime, credential: Credential, freshness: F
     }
     case 'person': {
       const record = await findRecord(runtime, credential.person);
-      const rights = await personRights(runtime, credential, record, freshness);
+      const { endings = 0 } = record ?? {};
+      if ((credential.endings ?? endings) !== endings) return undefined;
+      const rights = await personRights(runtime, { ...credential, endings }, record, freshness);
       return rights?.scopes.length ? rights : undefined;
     }
     case 'token': {
       const { person, issuedAt = 0, expiresAt } = credential;
       if (!runtime.config.api.oidc?.audience || runtime.now() >= expiresAt) return undefined;
       const record = await findRecord(runtime, person);
-      const isEnded = await isTokenEnded(runtime, issuedAt, record, [person.name, nameOfSubject(person.subject)]);
+      const names = [person.name, person.address ?? person.name, nameOfSubject(person.subject)];
+      const isEnded = await isTokenEnded(runtime, issuedAt, record, names);
       return isEnded ? undefined : personRights(runtime, credential, record, freshness);
     }
     case 'start link':

@@ -2,7 +2,7 @@
 
 import * as z from 'zod';
 import { nameOfSubject } from '../access/identify.js';
-import { holdersOf, isMailPassword, passwordPrefix } from '../access/key-holder.js';
+import { holdersOf, homeMailboxOf, isMailPassword, passwordPrefix } from '../access/key-holder.js';
 import { exactNames, type KeyInfo, keysOf } from '../access/keys.js';
 import { endTokens, forgetNames, listPeople, type PersonRecord, subjectKey } from '../access/people.js';
 import { rightsOf } from '../access/rights.js';
@@ -148,12 +148,26 @@ export async function endCredentials(runtime: Runtime, person: string): Promise<
   return ended;
 }
 
+/** Ends only the keys that were issued for this mailbox. */
+export async function endMailboxKeys(runtime: Runtime, name: string): Promise<Access[]> {
+  const keys = (await keysOf(runtime).list()).filter((key) => homeMailboxOf(key) === name);
+  const ids = keys.map((key) => shortId(key.name, key.createdAt));
+  const held = (await heldBy(keysHeld(runtime), name, [])).filter(({ id }) => ids.includes(id));
+  await mapLimited(held, 25, ({ end }) => end());
+  return held.map(withoutEnd);
+}
+
 /** As `endCredentials`, for a name that an operator has typed. */
 export async function endAllAccess(runtime: Runtime, person: string): Promise<Access[]> {
   const name = canonicalPerson(person);
-  const isKnown = (await runtime.mailboxes.accounts.find(name)) ?? (await peopleNamed(runtime, name))[0];
+  const [named] = await peopleNamed(runtime, name);
   const ended = await endCredentials(runtime, person);
-  if (isKnown || ended.length > 0) return ended;
+  // Someone who is named by their `sub` may have an account, and so passwords.
+  const { name: mailbox = name, id } = named?.person.account ?? {};
+  const account = await runtime.mailboxes.accounts.find(mailbox);
+  if (mailbox !== name && named && account && account.id === id && isBoundTo(account, named.person))
+    ended.push(...(await endCredentials(runtime, mailbox)));
+  if ((named ?? account) || ended.length > 0) return ended;
   throw new NotFoundError(`Nobody is known by the name ${name}`);
 }
 

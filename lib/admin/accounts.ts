@@ -2,13 +2,14 @@
 
 import * as z from 'zod';
 import { findAlias } from '../access/aliases.js';
+import { requiresMailbox } from '../config/local-domains.js';
 import { rateSchema } from '../config/policies.js';
 import { address, name as boxName, size } from '../config/values.js';
 import { canonicalAddress } from '../mail/address.js';
 import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError } from '../util/errors.js';
-import { type Access, endCredentials } from './access.js';
+import { type Access, endCredentials, endMailboxKeys } from './access.js';
 import { removeFromAliases } from './aliases.js';
 import { firstPage, iso, type Page, type Paging } from './paging.js';
 
@@ -70,9 +71,8 @@ export async function unbindAccount(
   written: string,
 ): Promise<{ account: AccountSummary; ended: Access[] }> {
   const { accounts } = runtime.mailboxes;
-  const { name, binding } = await accounts.get(canonicalAddress(written));
-  if (!binding)
-    throw new ConflictError(`${name} is bound to nobody. The next person to sign in with that address gets it.`);
+  // One that was never bound may have passwords and keys all the same.
+  const { name } = await accounts.get(canonicalAddress(written));
   // Before, in case this is cut short; and after, for whatever a sign-in has made in between.
   const ended = await endCredentials(runtime, name);
   const account = summarizeAccount(await accounts.unbind(name));
@@ -86,7 +86,9 @@ export async function deleteAccount(
 ): Promise<{ aliases: string[]; ended: Access[] }> {
   const { mailboxes } = runtime;
   const account = await mailboxes.accounts.beginDeletion(canonicalAddress(written));
-  const ended = await endCredentials(runtime, account.name);
+  // A mail catcher makes a mailbox for any address, an operator's too. Emptying it says nothing of that person.
+  const isNobodys = !account.binding && !account.disabled && !requiresMailbox(runtime.config, account.name);
+  const ended = await (isNobodys ? endMailboxKeys : endCredentials)(runtime, account.name);
   const aliases = await removeFromAliases(runtime, account.name);
   await mailboxes.empty(account);
   await mailboxes.accounts.finishDeletion(account);

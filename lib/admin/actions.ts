@@ -1,7 +1,7 @@
 // An action changes the ledger and sends a job. A worker does the rest, and so logs it with all other events.
 
 import * as z from 'zod';
-import { isFormerHolders } from '../access/former-holder.js';
+import { type IsOwnMail, isFormerHolders } from '../access/former-holder.js';
 import { ROUTE_QUEUE } from '../backend/backend.js';
 import { membersOf } from '../config/destinations.js';
 import { liveQueueFor } from '../destinations/dead-letters.js';
@@ -18,7 +18,7 @@ import { forEachLimited, mapLimited } from '../util/async.js';
 import { ConflictError, ForbiddenError, NotFoundError } from '../util/errors.js';
 import { idFloor, newId } from '../util/id.js';
 import { reconcileDeadLetters } from './dead-letters.js';
-import { type IsOwnMail, messageOf, openStored } from './messages.js';
+import { messageOf, openStored } from './messages.js';
 import type { Filter, Found } from './search.js';
 import { candidates, findMessage, statesIn } from './search.js';
 
@@ -41,6 +41,8 @@ export interface Order {
   by: string;
   /** For a key that is limited to some senders: whose mail it may act on. */
   maySend?: IsOwnMail | undefined;
+  /** Throws if the caller may not send one more message from this address. */
+  beforeResend?: ((from: string) => Promise<void>) | undefined;
   /** Puts the mail through today's rules first. */
   reroute?: boolean | undefined;
   onProgress?: (done: number) => void;
@@ -107,13 +109,23 @@ function changed(
 }
 
 /** Sends a copy with a new id through today's rules. Gives that id. */
-async function resend(runtime: Runtime, found: Found, { by, filter }: Order): Promise<string | undefined> {
+async function resend(
+  runtime: Runtime,
+  found: Found,
+  { by, filter, beforeResend }: Order,
+): Promise<string | undefined> {
   const message = messageOf(found);
   const isTo = addressPatterns([filter.to ?? '*']);
+  const countTargets = (lists: Recipient[][]): number => lists.flat().filter(({ viaAlias }) => viaAlias).length;
+  // Where the filter leaves out some of an alias's targets, the alias would reach them too.
+  const isPartial =
+    countTargets(found.matches.map(({ recipients }) => recipients)) <
+    countTargets(found.entries.map(({ delivery }) => delivery.recipients));
   const named = found.matches.flatMap(({ entry, recipients }) =>
     recipients
       .filter(({ outcome }) => outcome)
       .flatMap((recipient) => {
+        if (isPartial && recipient.viaAlias && !recipient.added) return recipient.address;
         // One copy may stand for several addresses, of which the filter may name only some.
         const originals = originalsOf(entry.delivery, recipient);
         const asked = originals.filter((address) => isTo(canonicalAddress(address)));
@@ -125,6 +137,7 @@ async function resend(runtime: Runtime, found: Found, { by, filter }: Order): Pr
     if (!(await isFormerHolders(runtime, address, message.queuedAt))) to.push(address);
   const [first] = found.matches;
   if (to.length === 0 || !first || message.passThrough || message.kind === 'event') return undefined;
+  await beforeResend?.(message.from);
   const at = runtime.now();
   const id = newId(at);
   await runtime.backend.blobs.put(mailKey(id), await openStored(runtime, mailKey(message.id)));

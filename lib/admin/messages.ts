@@ -1,3 +1,4 @@
+import type { IsOwnMail } from '../access/former-holder.js';
 import { MissingBlobError } from '../backend/backend.js';
 import type { Delivery, Recipient } from '../ledger/delivery.js';
 import { stateOf } from '../ledger/delivery.js';
@@ -40,9 +41,6 @@ function copyOf(delivery: Delivery, recipient: Recipient): Copy {
     possibleDuplicate: uncertain,
   };
 }
-
-/** For a key that is limited to some senders: whether a message is one of theirs. */
-export type IsOwnMail = (message: Pick<Message, 'from' | 'queuedAt'>) => Promise<boolean>;
 
 export function messageOf({ id, entries: [first] }: Found): Message {
   if (!first) throw new NotFoundError(`There is no message ${id}`);

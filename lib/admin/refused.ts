@@ -1,5 +1,6 @@
 // Shows refused mail in the shape of accepted mail, so that one list and one timeline serve for both.
 
+import type { IsOwnMail } from '../access/former-holder.js';
 import type { Refused } from '../ledger/refusals.js';
 import { canonicalAddress } from '../mail/address.js';
 import { addressPatterns } from '../mail/wildcard.js';
@@ -22,7 +23,7 @@ export function listRefused(
   { refusals }: Runtime,
   filter: Filter,
   { limit, cursor }: Paging,
-  isOwnMail: (mail: { from: string; queuedAt: number }) => Promise<boolean>,
+  isOwnMail: IsOwnMail,
 ): Promise<Page<Summary>> {
   const { from, to, search = '', since, until, subject, destination } = filter;
   const fits = (pattern: string | undefined, addresses: string[]): boolean =>

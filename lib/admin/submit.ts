@@ -6,6 +6,7 @@ import { accept } from '../intake/accept.js';
 import { askHook, sessionContext } from '../intake/ask-hook.js';
 import type { Client, Identity } from '../intake/client.js';
 import { addRecipient, closeEnvelope, startEnvelope } from '../intake/envelope.js';
+import { chargeRate } from '../intake/grants.js';
 import { identityOf } from '../intake/login/key-identity.js';
 import { identify } from '../intake/login/login.js';
 import { applyPolicies } from '../intake/policies.js';
@@ -64,24 +65,32 @@ export async function submitBytes(
   }
 }
 
-async function converse(
-  runtime: Runtime,
-  { through, address, identity }: Submitter,
-  draft: Addresses,
-  bytes: Bytes,
-): Promise<string> {
-  const { config, hooks } = runtime;
+function clientFor({ log }: Runtime, { through, address }: Submitter): Client {
   const connectionId = randomToken() + randomToken();
-  const log = runtime.log.child('ingress', { connection_id: connectionId });
-  const client: Client = {
+  return {
     connectionId,
     address,
     listener: through,
     settings: TRUSTED,
     helo: through,
     protocol: through === 'api' ? 'HTTP' : 'local',
-    log,
+    log: log.child('ingress', { connection_id: connectionId }),
   };
+}
+
+/** Holds a resend to the user policies and the rates that a new message would meet. Throws a Refusal. */
+export async function admitResend(runtime: Runtime, submitter: Submitter, from: string): Promise<void> {
+  const client = clientFor(runtime, submitter);
+  if (submitter.identity) identify(runtime, client, submitter.identity);
+  if (client.hold)
+    throw new Refusal(550, '5.7.1 A policy holds the mail of this login, so it cannot resend', client.hold);
+  await chargeRate(runtime, client, from);
+}
+
+async function converse(runtime: Runtime, submitter: Submitter, draft: Addresses, bytes: Bytes): Promise<string> {
+  const { config, hooks } = runtime;
+  const { address, identity } = submitter;
+  const client = clientFor(runtime, submitter);
   applyPolicies(config, client, 'client', address, client);
   await askHook(runtime, hooks.connect, () => sessionContext(client), client);
   if (identity) identify(runtime, client, identity);

@@ -1,11 +1,11 @@
 // Streams events to the console.
 
+import { ownMailOf } from '../access/former-holder.js';
 import { type Rights, reachesMailbox, rightsOf } from '../access/rights.js';
-import { canonicalAddress } from '../mail/address.js';
-import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { json } from '../telemetry/formats.js';
 import type { EventArguments, EventListener } from '../telemetry/subscribers.js';
+import { timeOf } from '../util/id.js';
 import { asOwnerIfNeeded } from './permissions.js';
 
 /** The client then connects again. */
@@ -24,8 +24,10 @@ async function isUnchanged(runtime: Runtime, caller: Rights): Promise<boolean> {
 /** Server-sent events. A caller hears only of its own mailboxes, or of its own senders' mail. */
 export function liveEvents(runtime: Runtime, caller: Rights): Response {
   const { subscribers } = runtime.sink;
-  const isOwnSender = addressPatterns(caller.senders ?? ['*']);
+  const isOwnMail = ownMailOf(runtime, caller);
   const endings: (() => void)[] = [];
+  /** Keeps the events in order. */
+  let sent = Promise.resolve();
   const finish = (): void => {
     for (const end of endings.splice(0)) end();
   };
@@ -37,11 +39,15 @@ export function liveEvents(runtime: Runtime, caller: Rights): Response {
     };
     const relay = <Name extends 'stored' | 'marked' | 'delivery' | 'messageReceived'>(
       name: Name,
-      wanted: (event: EventArguments[Name][0]) => boolean,
+      wanted: (event: EventArguments[Name][0]) => boolean | Promise<boolean>,
     ): void => {
-      const listener: EventListener<Name> = (...[event]) => {
-        if (wanted(event)) controller.enqueue(Buffer.from(`event: ${name}\ndata: ${json({ ...event })}\n\n`));
+      const send = async (event: EventArguments[Name][0]): Promise<void> => {
+        if ((await wanted(event)) && endings.length > 0)
+          controller.enqueue(Buffer.from(`event: ${name}\ndata: ${json({ ...event })}\n\n`));
         if ((controller.desiredSize ?? 0) < -MAX_UNREAD) hangUp();
+      };
+      const listener: EventListener<Name> = (...[event]) => {
+        sent = sent.then(() => send(event)).catch(hangUp);
       };
       subscribers.add(name, listener);
       endings.push(() => subscribers.remove(name, listener));
@@ -49,7 +55,7 @@ export function liveEvents(runtime: Runtime, caller: Rights): Response {
     for (const name of ['stored', 'marked'] as const)
       relay(name, ({ mailbox }) => reachesMailbox(caller, { name: mailbox }));
     for (const name of caller.mailboxes ? [] : (['delivery', 'messageReceived'] as const))
-      relay(name, ({ from_email }) => isOwnSender(canonicalAddress(from_email)));
+      relay(name, ({ from_email, job_id }) => isOwnMail?.({ from: from_email, queuedAt: timeOf(job_id) }) ?? true);
     const timer = setTimeout(hangUp, STREAM_MS).unref();
     const recheck = (): unknown => isUnchanged(runtime, caller).then((goesOn) => goesOn || hangUp(), hangUp);
     const checker = setInterval(recheck, RECHECK_MS).unref();

@@ -24,8 +24,11 @@ const ticketKey = (ticket: string, { pathname }: URL): Key => ({
 
 /** A UID means something only in one folder of one account, and the names of both can pass to others. */
 async function folderAt({ mailboxes }: Runtime, url: URL, name = INBOX): Promise<string> {
-  const [, escaped] = /^\/api\/v1\/mailboxes\/([^/]+)\//.exec(url.pathname) ?? [];
-  const account = escaped && (await mailboxes.accounts.find(canonicalAddress(unescaped(escaped))));
+  const [kind, written] = url.pathname
+    .split('/')
+    .slice(3)
+    .map((segment) => unescaped(segment));
+  const account = kind === 'mailboxes' && written && (await mailboxes.accounts.find(canonicalAddress(written)));
   if (!account) return '';
   const wanted = canonicalFolder(name);
   const folder = (await mailboxes.folders.read(account.name)).folders.find((each) => each.name === wanted);

@@ -1,9 +1,12 @@
+import { takingTurns } from '../util/turns.js';
 import type { Item, Range, Table } from './backend.js';
 
 const MAX_PAGE = 200;
 
 /** Every item in a range. Pages start at `first` items and grow, so a reader that stops early has paid for little. */
 export async function* scan(table: Table, range: Omit<Range, 'limit'>, first = MAX_PAGE): AsyncGenerator<Item> {
+  // SQLite answers without waiting, so a long scan would hold up everyone else.
+  const giveWay = takingTurns();
   let last: string | undefined;
   for (let limit = first; ; limit = Math.min(MAX_PAGE, 2 * limit)) {
     const items = await table.query({
@@ -14,6 +17,7 @@ export async function* scan(table: Table, range: Omit<Range, 'limit'>, first = M
     yield* items.filter(({ sort }) => sort !== last);
     if (items.length < limit) return;
     last = items.at(-1)?.sort;
+    await giveWay();
   }
 }
 

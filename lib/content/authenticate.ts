@@ -1,8 +1,6 @@
 // Checks inbound mail by SPF, DKIM and DMARC.
 
-import { Readable } from 'node:stream';
 import type { DKIMResult, DMARCResult, DNSResolver } from 'mailauth';
-import { dkimVerify } from 'mailauth/lib/dkim/verify.js';
 import { dmarc } from 'mailauth/lib/dmarc/index.js';
 import { spf } from 'mailauth/lib/spf/index.js';
 import type { Config } from '../config/schema.js';
@@ -16,6 +14,7 @@ import { resolverOf } from '../runtime/resolver.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { bytesOf } from '../util/bytes.js';
+import { verifySignatures } from './dkim-verifier.js';
 
 const MAX_SIGNATURES = 5;
 const MAX_SIGNATURE_BYTES = 8000;
@@ -144,12 +143,9 @@ export async function authenticate(
   const resolver = lookupOf(config);
   const [path, signed] = await Promise.all([
     spf({ ip, helo, sender: withAsciiDomain(from), mta: config.hostname, resolver }),
-    dkimVerify(Readable.from(bytesOf(forVerifier(fields), withCrlf(body)), { objectMode: false }), {
-      resolver,
-      sender: '<>',
-    }),
+    verifySignatures(bytesOf(forVerifier(fields), withCrlf(body)), resolver),
   ]);
-  const signatures = signed.results.map((each) => ({
+  const signatures = signed.map((each) => ({
     ...each,
     result: /body hash/.test(each.status.comment ?? '') ? 'fail' : each.status.result,
   }));

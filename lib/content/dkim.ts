@@ -1,6 +1,6 @@
-import { Readable } from 'node:stream';
-import type { DKIMSignOptions } from 'mailauth';
-import { dkimSign } from 'mailauth/lib/dkim/sign.js';
+/// <reference path="./mailauth-classes.d.ts" />
+import { pipeline } from 'node:stream/promises';
+import { DkimSigner } from 'mailauth/lib/dkim/dkim-signer.js';
 import * as z from 'zod';
 import type { DkimKeys } from '../config/content.js';
 import { canonicalDomain } from '../mail/address.js';
@@ -10,8 +10,16 @@ import type { Bytes } from '../util/bytes.js';
 import { bytesOf } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { inTurns } from '../util/turns.js';
+import { BodyHash } from './body-hash.js';
 
 const failureSchema = z.object({ err: z.instanceof(Error) });
+
+class Signer extends DkimSigner {
+  override async messageHeaders(headers: unknown): Promise<void> {
+    await super.messageHeaders(headers);
+    for (const each of this.bodyHashes.values()) each.hasher = new BodyHash('relaxed');
+  }
+}
 
 /** Mailauth's work grows with the square of a field's lines. Unfolding changes no relaxed signature (RFC 6376 §3.4.2). */
 async function* forSigner(message: Bytes): Bytes {
@@ -30,10 +38,11 @@ export async function withDkim({ secrets, now }: Runtime, keys: DkimKeys, open: 
     })),
   );
   // With no time given, mailauth reads the clock twice, and a signature made across a second's end is void.
-  const options = { signatureData, signTime: new Date(now()) } as DKIMSignOptions;
-  const { signatures, errors } = await dkimSign(Readable.from(forSigner(open()), { objectMode: false }), options);
+  const signer = new Signer({ signatureData, canonicalization: 'relaxed/relaxed', signTime: new Date(now()) });
+  await pipeline(forSigner(open()), signer);
+  const { signatureHeaders, errors } = signer;
   if (errors.length > 0)
     throw new Error(`DKIM signing failed: ${describe(failureSchema.safeParse(errors[0]).data?.err ?? errors[0])}`);
-  if (!signatures.trim()) throw new Error('DKIM signing failed: the message has no header');
-  return bytesOf(Buffer.from(signatures, 'latin1'), open());
+  if (signatureHeaders.length === 0) throw new Error('DKIM signing failed: the message has no header');
+  return bytesOf(Buffer.from(`${signatureHeaders.join('\r\n')}\r\n`, 'latin1'), open());
 }

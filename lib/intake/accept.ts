@@ -28,7 +28,7 @@ import { checkSender, renewLogin } from './grants.js';
 import { Inspection } from './inspection.js';
 import { type Originators, readOriginators } from './originators.js';
 import { Refusal } from './refusal.js';
-import { Screening } from './screening.js';
+import { aliasTargetsOf, Screening } from './screening.js';
 import { mendSubmitted } from './submission.js';
 import { traceFields } from './trace-fields.js';
 
@@ -73,7 +73,7 @@ async function readHead(
 ): Promise<Originators & { own: Field[]; body: Bytes }> {
   const { limits, hostname, defaultDomain } = config;
   const { head, body } = await splitIncoming(limited(data, limits.messageSize), limits.headerSize);
-  const written = parseFields(head);
+  const written = parseFields(head, client.settings.charset ? [client.settings.charset] : []);
   const own = isTrusted(client) ? mendSubmitted(written, defaultDomain && canonicalDomain(defaultDomain)) : written;
   // RFC 5321 §6.3
   if (own.filter(({ name }) => name === 'received').length >= limits.hops) {
@@ -88,7 +88,7 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
   const { own, fields, body, claimed, authors } = await readHead(runtime, client, envelope, data);
   const { charset } = client.settings;
   const inspection = new Inspection(fields, runtime.config.limits, charset ? [charset] : undefined);
-  const screening = new Screening(runtime, client, envelope, own, authors);
+  const screening = new Screening(runtime, client, envelope, await aliasTargetsOf(runtime, envelope), own, authors);
   const copy = new Spool();
   let learned: Pick<Message, 'subject'> & Partial<Message> = { subject: '' };
   const lastWord = async (): Promise<void> => {

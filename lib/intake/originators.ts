@@ -1,7 +1,14 @@
 // Reads who a message says it is from, where a login's senders or DMARC rest on that. Any other From is relayed as it is.
 
 import type { Field } from '../mail/fields.js';
-import { fieldsNamed, isPlainAddress, MAX_ORIGINATOR_BYTES, readAuthors, readOriginator } from '../mail/originator.js';
+import {
+  fieldsNamed,
+  hasSignature,
+  isPlainAddress,
+  MAX_ORIGINATOR_BYTES,
+  readAuthors,
+  readOriginator,
+} from '../mail/originator.js';
 import { type Client, type Envelope, isTrusted } from './client.js';
 import { checkSender } from './grants.js';
 import { Refusal } from './refusal.js';
@@ -34,7 +41,7 @@ function readForLogin(envelope: Envelope, fields: Field[]): Originators {
   if (froms > 1 || (froms === 0 && envelope.from !== '' && !isPlainAddress(envelope.from))) throw unreadable('From');
   const read = new Map(
     sources.map((source) => {
-      const originator = readOriginator(source);
+      const originator = readOriginator(source, hasSignature(fields));
       if (!originator) throw unreadable(source.name.replace(/\b\w/g, (initial) => initial.toUpperCase()) || 'From');
       return [source, originator];
     }),

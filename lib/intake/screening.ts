@@ -1,5 +1,6 @@
 // Virus, spam, attachment and sender checks that run before the reply to DATA.
 
+import { AddressResolver } from '../access/address-resolver.js';
 import type { Steps } from '../config/content.js';
 import { membersOf } from '../config/destinations.js';
 import { asks as rulesAsk } from '../config/match.js';
@@ -7,6 +8,7 @@ import type { Config } from '../config/schema.js';
 import { actionFor, nameOf } from '../content/attachments.js';
 import type { Authenticated } from '../content/authenticate.js';
 import { findVirus } from '../content/clamd.js';
+import type { Accepted } from '../ledger/jobs.js';
 import type { Field } from '../mail/fields.js';
 import type { Attachment, Message } from '../mail/message.js';
 import { foresee } from '../routing/rules.js';
@@ -18,10 +20,16 @@ import type { Client, Envelope } from './client.js';
 import { isTrusted } from './client.js';
 import { Refusal } from './refusal.js';
 
+/** The addresses that the recipients lead to. Their routes count too, where any route has a check to run. */
+export async function aliasTargetsOf(runtime: Runtime, { recipients }: Envelope): Promise<string[]> {
+  if (!hasSteps(runtime.config) && !runtime.config.rspamd) return [];
+  return new AddressResolver(runtime).targetsOf([...recipients.values()].map(({ address }) => address));
+}
+
 /** The steps of every copy that the message will have, if the envelope is enough to tell. */
-function stepsAhead({ config, hooks }: Runtime, envelope: Envelope): Steps[][] {
+function stepsAhead({ config, hooks }: Runtime, envelope: Envelope, everyone: Accepted[]): Steps[][] {
   if (hooks.route || !hasSteps(config)) return [[]];
-  return [...envelope.recipients.values()].flatMap(({ address, hold, returned }) => {
+  return everyone.flatMap(({ address, hold, returned }) => {
     const { route, certain } = foresee(config, envelope.facts, address) ?? {};
     if (!certain || !route?.deliver || route.continue || route.hold || hold || returned) return [[]];
     return route.deliver
@@ -40,9 +48,9 @@ const hasSteps = memoize(({ routes, destinations }: Config) =>
 );
 
 /** Whether a route that asks about spam may yet decide on some recipient. */
-function routesNeedVerdict({ config }: Runtime, envelope: Envelope): boolean {
+function routesNeedVerdict({ config }: Runtime, envelope: Envelope, everyone: Accepted[]): boolean {
   if (!config.rspamd || !config.routes.some(({ match }) => rulesAsk(match, 'spam'))) return false;
-  return [...envelope.recipients.values()].some(({ address }) => {
+  return everyone.some(({ address }) => {
     const found = foresee(config, envelope.facts, address);
     return !found?.certain || found.route.continue || found.route.hold;
   });
@@ -60,8 +68,16 @@ export class Screening {
   #inBody = false;
 
   /** `own` is the header as the client sent it, and `authors` the addresses in its From. */
-  constructor(runtime: Runtime, client: Client, envelope: Envelope, own: Field[], authors: string[] = []) {
-    this.#ahead = stepsAhead(runtime, envelope);
+  constructor(
+    runtime: Runtime,
+    client: Client,
+    envelope: Envelope,
+    targets: string[],
+    own: Field[],
+    authors: string[] = [],
+  ) {
+    const everyone = [...envelope.recipients.values(), ...targets.map((address) => ({ address }))];
+    this.#ahead = stepsAhead(runtime, envelope, everyone);
     this.#enforces = client.settings.verify === 'enforce';
     const sender = { ip: client.address, helo: client.helo, from: envelope.from, authors };
     if (client.settings.verify && !isTrusted(client))
@@ -70,7 +86,7 @@ export class Screening {
       );
     if (this.#ahead.every((all) => all.some(({ scan }) => scan === 'refuse')))
       this.#scanner = new Tap((bytes) => findVirus(runtime, bytes, this.#halt.signal));
-    this.#needsVerdict = routesNeedVerdict(runtime, envelope);
+    this.#needsVerdict = routesNeedVerdict(runtime, envelope, everyone);
     if (this.#needsVerdict || this.#ahead.some((all) => all.some(({ spam }) => spam))) {
       const origin = { id: envelope.id, ...envelope.facts.envelope, helo: client.helo };
       this.#spamFilter = new Tap(async (bytes) =>

@@ -20,6 +20,8 @@ export const recipientSchema = z.object({
   orcpt: z.string().optional(),
   /** The id of the account that the mail was accepted for. A successor at the same address does not get it. */
   account: z.string().optional(),
+  /** An alias or a tag has led to it: as a final target, or as an alias on the way that has a route of its own. */
+  viaAlias: z.enum(['target', 'alias']).optional(),
   /** A copy that a rewrite added. */
   added: z.boolean().optional(),
   /** A bounce on its way back to the sender of mail that we forwarded. */

@@ -7,6 +7,7 @@ import { addressField } from './address-list.js';
 import { withoutAddress } from './display.js';
 import { decodeWords } from './encoded-words.js';
 import { type Field, labelOf, unfolded } from './fields.js';
+import { MAX_LINE } from './lines.js';
 
 export const MAX_ORIGINATOR_BYTES = 2000;
 const MAX_NAME = 200;
@@ -67,6 +68,8 @@ const PLAIN: Grammar = { mailbox: mailboxPattern(COMMENT), allowsName: isPlainNa
 const SIGNED: Grammar = { mailbox: mailboxPattern(WIDER_COMMENT), allowsName: isSoundName };
 
 function readUnchanged(source: Field, { mailbox, allowsName }: Grammar): string[] | undefined {
+  // Folding a line that is too long to send could split its address.
+  if (source.raw.split('\r\n').some((line) => line.length > MAX_LINE)) return undefined;
   const bytes = Buffer.from(source.raw.replaceAll('\r\n', ''), 'latin1');
   const [, value] = (isUtf8(bytes) && /^[\w-]+:((?:\t|[^\p{Cc}\p{Zl}\p{Zp}])+)$/u.exec(String(bytes))) || [];
   const mailboxes = [...(value ?? '').matchAll(mailbox)];
@@ -125,10 +128,11 @@ export const fieldsNamed = (fields: readonly Field[], wanted: string): Field[] =
           .toLowerCase()) === wanted,
   );
 
+export const hasSignature = (fields: Field[]): boolean => fields.some(({ name }) => name === 'dkim-signature');
+
 /** A message's authors, and its header with that From. Gives nothing unless it has one From that can be read. */
 export function readAuthors(fields: Field[]): { addresses: string[]; fields: Field[] } | undefined {
   const [from, another] = fieldsNamed(fields, 'from');
-  const isSigned = fields.some(({ name }) => name === 'dkim-signature');
-  const read = from && !another ? readOriginator(from, isSigned) : undefined;
+  const read = from && !another ? readOriginator(from, hasSignature(fields)) : undefined;
   return read && { addresses: read.addresses, fields: fields.map((each) => (each === from ? read.field : each)) };
 }

@@ -11,8 +11,8 @@ import { TtlCache } from '../util/ttl-cache.js';
 
 /** Half of the ten seconds within which access ends, since an open connection asks only now and then. */
 export const ACCESS_CACHE_MS = 5000;
-/** RFC 5321 §4.5.3.1.3 */
-export const MAX_NAME = 254;
+/** DynamoDB's limit for a sort key. Punycode can make a name longer than the 254 bytes of an address. */
+const MAX_NAME_BYTES = 1024;
 
 /** OpenID Connect Core 1.0 §5.7: only these two together name a person for good. */
 export const subjectSchema = z.object({ issuer: z.string(), subject: z.string() });
@@ -46,7 +46,7 @@ export interface NameState {
 
 const accountKey = (name: string): Key => ({ partition: 'box', sort: name });
 const tombstoneKey = (name: string): Key => ({ partition: 'box-deleted', sort: name });
-const isName = (name: string): boolean => name !== '' && name.length <= MAX_NAME;
+export const isName = (name: string): boolean => name !== '' && Buffer.byteLength(name) <= MAX_NAME_BYTES;
 
 /** An earlier release stored no id. Every process derives the same one, so that none needs the right to write it. */
 function toAccount(name: string, data: unknown): Account {
@@ -55,7 +55,7 @@ function toAccount(name: string, data: unknown): Account {
 }
 
 export const noSuchMailbox = (name: string): NotFoundError =>
-  new NotFoundError(`There is no mailbox ${name.slice(0, MAX_NAME)}`);
+  new NotFoundError(`There is no mailbox ${name.slice(0, 254)}`);
 
 export const isBoundTo = ({ binding }: Account, { issuer, subject }: Subject): boolean =>
   binding?.issuer === issuer && binding.subject === subject;
@@ -115,6 +115,7 @@ export class Accounts {
 
   /** Gives the account of this name, and makes it if there is none. */
   async ensureExists(name: string): Promise<Account> {
+    if (!isName(name)) throw new ConflictError(`A mailbox's name has 1 to ${MAX_NAME_BYTES} bytes`);
     const found = await this.findStored(name);
     if (found?.deleting)
       throw new ConflictError(`The mailbox ${name} is being deleted; delete it again to finish that`);
@@ -122,9 +123,7 @@ export class Accounts {
     const generation = (await this.#tombstone(name))?.generation ?? 0;
     const data = { v: 1, id: randomBytes(12).toString('hex'), generation, createdAt: this.#now() };
     this.#recent.delete(name);
-    return (await this.#table.put({ ...accountKey(name), data }, null))
-      ? toAccount(name, data)
-      : this.ensureExists(name);
+    return (await this.#table.put({ ...accountKey(name), data }, null)) ? toAccount(name, data) : this.get(name);
   }
 
   /** `change` sees the account as it stands at the moment of writing. */

@@ -3,11 +3,12 @@
 import { inGroups, mapLimited } from '../util/async.js';
 import { NotFoundError } from '../util/errors.js';
 import { randomToken } from '../util/id.js';
+import { type Accounts, noSuchMailbox } from './accounts.js';
 import type { Entry, Marks, Place } from './changes.js';
 import { type Folder, MAX_PER_CHANGE } from './folder.js';
 import type { Letters } from './letters.js';
 
-type Store = { letters: Letters };
+type Store = { letters: Letters; accounts: Accounts };
 
 const isSame = (a: Marks, b: Marks): boolean =>
   a.flags === b.flags && a.labels.length === b.labels.length && a.labels.every((label) => b.labels.includes(label));
@@ -63,14 +64,38 @@ export async function addPlaces(folder: Folder, places: Omit<Place, 'uid'>[]): P
   return uids;
 }
 
+/** A deletion of the mailbox may already have emptied the folder, so this looks after each write, and takes it back. */
+async function addCopies(
+  store: Store,
+  to: Folder,
+  places: Omit<Place, 'uid'>[],
+  account: string | undefined,
+): Promise<number[]> {
+  const uids: number[] = [];
+  for (const group of inGroups(places, MAX_PER_CHANGE)) {
+    uids.push(...(await addPlaces(to, group)));
+    if (account !== undefined && (await store.accounts.find(to.box))?.id === account) continue;
+    await removeEntries(
+      store,
+      to,
+      uids.flatMap((uid) => to.get(uid) ?? []),
+    );
+    await mapLimited(places.slice(uids.length), 25, ({ ref, hold }) => store.letters.release(to.box, ref, hold));
+    throw noSuchMailbox(to.box);
+  }
+  return uids;
+}
+
 /** A copy shares its letter. If any has been deleted meanwhile, none is copied (RFC 9051 §6.4.7). */
-export async function copyEntries({ letters }: Store, entries: readonly Entry[], to: Folder): Promise<number[]> {
+export async function copyEntries(store: Store, entries: readonly Entry[], to: Folder): Promise<number[]> {
+  const { letters, accounts } = store;
+  const account = await accounts.find(to.box);
   const hold = randomToken();
   const places = entries.map(({ uid, modseq, gone, ...place }) => ({ ...place, hold: `${hold}${uid.toString(32)}` }));
   const held = await mapLimited(places, 25, (place) =>
     letters.update(to.box, place.ref, ({ holds }) => ({ holds: [...holds, place.hold] })),
   );
-  if (held.every(Boolean)) return addPlaces(to, places);
+  if (held.every(Boolean)) return addCopies(store, to, places, account?.id);
   await mapLimited(places, 25, (place) => letters.release(to.box, place.ref, place.hold));
   throw new NotFoundError('Some of the messages have been deleted');
 }

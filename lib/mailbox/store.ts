@@ -19,6 +19,7 @@ import {
   isInside,
 } from './folder-list.js';
 import { Letters, MAILBOX_FOLDERS } from './letters.js';
+import { settingKey } from './settings.js';
 
 /** Folders that nobody has open stay in memory while they have no more entries than this together. */
 const MAX_IDLE_ENTRIES = 250_000;
@@ -62,6 +63,14 @@ export class Mailboxes {
     const folder = await this.open(account.name, { id: folderId });
     await removeEntries(this, folder, [folder.get(uid) ?? []].flat());
     throw noSuchMailbox(account.name);
+  }
+
+  /** Writes and then looks, as `addMessage` does, so that a successor inherits no filter. */
+  async saveSetting({ name, id }: Account, setting: string, data: unknown): Promise<void> {
+    await this.backend.table.put({ ...settingKey(name, setting), data });
+    if ((await this.accounts.find(name))?.id === id) return;
+    await this.backend.table.delete(settingKey(name, setting));
+    throw noSuchMailbox(name);
   }
 
   /** Throws OverQuotaError unless there is room for so many more bytes. */
@@ -125,7 +134,7 @@ export class Mailboxes {
     }
     if (!(await isStillThere())) return;
     await this.folders.update(name, (list) => Object.assign(list, firstFolders(), { lastValidity: list.lastValidity }));
-    for await (const key of scan(this.backend.table, { partition: `mailbox#settings#${name}` }))
+    for await (const key of scan(this.backend.table, { partition: settingKey(name, '').partition }))
       await this.backend.table.delete(key);
   }
 

@@ -1,9 +1,10 @@
-// Puts the targets of aliases, tagged addresses and catch-alls in the place of the addresses that the client named.
+// Puts the targets of aliases, tagged addresses and catch-alls in the place of the addresses that were named.
 
 import type { AddressResolver } from '../access/address-resolver.js';
 import type { Config } from '../config/schema.js';
 import type { Accepted } from '../ledger/jobs.js';
 import { recipientKey } from '../mail/address.js';
+import type { Message } from '../mail/message.js';
 import { type AliasRoutes, aliasRoutesFor, withFiling } from './alias-routes.js';
 import type { Facts } from './match.js';
 import type { Route } from './rules.js';
@@ -11,68 +12,86 @@ import type { Route } from './rules.js';
 /** Each copy names the addresses that led to it. A thousand tags on a large alias must not multiply by its members. */
 const MAX_ORIGINALS = 10_000;
 
-/** Someone whom routing is to find a way to. */
-export interface Addressee {
+export interface Named {
   recipient: Accepted;
   /** Whom the client named, if that was someone else. */
   originals?: string[] | undefined;
+}
+
+/** Someone whom routing is to find a way to. */
+export interface Addressee extends Named {
   /** These stand in for the routes that its own address would find. */
   routes?: Route[] | undefined;
-  /** It leads to other addresses, so it has no mailbox to file the mail in. */
-  isAlias?: boolean;
 }
 
 export interface Routing {
   config: Config;
-  facts: Facts;
+  facts: Facts & { message: Message };
   resolver: AddressResolver;
-  /** By `recipientKey`: the route that a policy or the route hook chose. */
-  decided: Map<string, Route>;
   released?: boolean | undefined;
+  /** By `recipientKey`: targets to leave out, since an earlier plan has a verdict on them that still stands. */
+  settled?: Set<string> | undefined;
+}
+
+/** Which routes apply on the way from an address to its targets. */
+export interface Way {
+  atAlias(address: string): AliasRoutes;
+  /** Gives nothing for the routes that the address itself would find. */
+  atTarget(address: string, filing: Route | undefined): Route[] | undefined;
+}
+
+/** For the addresses that the client named. `decided` has the routes that a policy or the route hook chose. */
+export function usualWay({ config, facts, released }: Routing, decided: Map<string, Route>): Way {
+  return {
+    atAlias: (address) => aliasRoutesFor(config, facts, address, released, decided.get(recipientKey(address))),
+    atTarget(address, filing) {
+      const chosen = decided.get(recipientKey(address));
+      return chosen ? [chosen] : filing && withFiling(config, facts, address, filing, released);
+    },
+  };
 }
 
 /** Recipients whose mail goes the same way from here on, such as one alias with different tags. */
 interface Group {
   first: Accepted;
   filing: Route | undefined;
-  addresses: string[];
+  originals: string[];
 }
 
 interface Target {
   address: string;
   routes: Route[] | undefined;
-  isAlias: boolean;
+  viaAlias: Accepted['viaAlias'];
   groups: Set<Group>;
 }
 
-type RoutesAt = (address: string) => AliasRoutes;
-
-function routesAtOf({ config, facts, decided, released }: Routing): RoutesAt {
+/** Each alias is asked about once, however many targets it has. */
+function remembering({ atAlias, atTarget }: Way): Way {
   const known = new Map<string, AliasRoutes>();
-  return (address) => {
-    const found =
-      known.get(address) ?? aliasRoutesFor(config, facts, address, released, decided.get(recipientKey(address)));
-    known.set(address, found);
-    return found;
+  return {
+    atTarget,
+    atAlias(address) {
+      const found = known.get(address) ?? atAlias(address);
+      known.set(address, found);
+      return found;
+    },
   };
 }
 
-async function targetsOf(routing: Routing, groups: Group[], routesAt: RoutesAt): Promise<Target[]> {
-  const { config, facts, resolver, decided, released } = routing;
+async function targetsOf({ resolver, settled }: Routing, groups: Group[], way: Way): Promise<Target[]> {
   const targets = new Map<string, Target>();
+  const isSettled = (address: string): boolean => settled?.has(recipientKey(address)) ?? false;
   for (const group of groups) {
-    for await (const step of resolver.follow(group.first.address, (address) => routesAt(address).stops)) {
-      const { address, account, next, path } = step;
-      if (path.length === 0 || (next && routesAt(address).routes.length === 0)) continue;
-      const filing = account && !next ? path.map((each) => routesAt(each).filing).find(Boolean) : undefined;
-      const { notify, added } = group.first;
-      const key = JSON.stringify([recipientKey(address), !next, filing?.name, notify === 'NEVER', added]);
-      const routesOf = (): Route[] | undefined => {
-        if (next) return routesAt(address).routes;
-        const chosen = decided.get(recipientKey(address));
-        return chosen ? [chosen] : filing && withFiling(config, facts, address, filing, released);
-      };
-      const target = targets.get(key) ?? { address, routes: routesOf(), isAlias: Boolean(next), groups: new Set() };
+    const { address: start, notify, added } = group.first;
+    const stopsAt = (address: string): boolean =>
+      address !== start && (isSettled(address) || way.atAlias(address).stops);
+    for await (const { address, account, next, path } of resolver.follow(start, stopsAt)) {
+      if (path.length === 0 || isSettled(address) || (next && way.atAlias(address).routes.length === 0)) continue;
+      const filing = account && !next ? path.map((each) => way.atAlias(each).filing).find(Boolean) : undefined;
+      const viaAlias = next ? 'alias' : 'target';
+      const key = JSON.stringify([recipientKey(address), viaAlias, filing?.name, notify === 'NEVER', added]);
+      const routesOf = (): Route[] | undefined => (next ? way.atAlias(address).routes : way.atTarget(address, filing));
+      const target = targets.get(key) ?? { address, routes: routesOf(), viaAlias, groups: new Set() };
       targets.set(key, target);
       target.groups.add(group);
     }
@@ -83,32 +102,33 @@ async function targetsOf(routing: Routing, groups: Group[], routesAt: RoutesAt):
 /** Targets with the same originals get the same list, and so can share a delivery. */
 function asAddressees(targets: Target[]): Addressee[] {
   const lists = new Map<string, string[]>();
-  return targets.map(({ address, groups: [...groups], ...rest }) => {
+  return targets.map(({ address, routes, viaAlias, groups: [...groups] }) => {
     const share = Math.ceil(MAX_ORIGINALS / targets.length / groups.length);
-    const originals = groups.flatMap(({ addresses }) => addresses.slice(0, share));
+    const originals = [...new Set(groups.flatMap((group) => group.originals.slice(0, share)))];
     const key = originals.join('\n');
     if (!lists.has(key)) lists.set(key, originals);
-    const { notify, added } = groups[0]?.first ?? {};
+    // RFC 3461 §5.2.7.2
+    const { notify, orcpt, added } = groups[0]?.first ?? {};
     const uncertain = groups.some(({ first }) => first.uncertain) || undefined;
-    return { recipient: { address, notify, uncertain, added }, originals: added ? undefined : lists.get(key), ...rest };
+    const recipient = { address, viaAlias, notify, orcpt, uncertain, added };
+    return { recipient, originals: added ? undefined : lists.get(key), routes };
   });
 }
 
-export async function addresseesOf(routing: Routing, recipients: Accepted[]): Promise<Addressee[]> {
-  const routesAt = routesAtOf(routing);
+export async function addresseesOf(routing: Routing, named: Named[], given: Way): Promise<Addressee[]> {
+  const way = remembering(given);
   const addressees: Addressee[] = [];
   const groups = new Map<string | string[], Group[]>();
-  for (const recipient of recipients) {
+  for (const { recipient, originals } of named) {
     const { address, hold, returned, notify, added } = recipient;
     // A hold keeps the address as it was written, and the release resolves it.
     const { next, base } = hold || returned ? {} : await routing.resolver.lookUp(address);
     if (!next) {
-      const chosen = routing.decided.get(recipientKey(address));
-      addressees.push({ recipient, routes: chosen && [chosen] });
+      addressees.push({ recipient, originals, routes: way.atTarget(address, undefined) });
       continue;
     }
-    const { routes, stops, filing } = routesAt(address);
-    if (routes.length > 0) addressees.push({ recipient, routes, isAlias: true });
+    const { routes, stops, filing } = way.atAlias(address);
+    if (routes.length > 0) addressees.push({ recipient, originals, routes });
     if (stops) continue;
     const alike = groups.get(base ?? next) ?? [];
     groups.set(base ?? next, alike);
@@ -116,8 +136,8 @@ export async function addresseesOf(routing: Routing, recipients: Accepted[]): Pr
       ({ first, ...other }) =>
         other.filing === filing && first.added === added && (first.notify === 'NEVER') === (notify === 'NEVER'),
     );
-    if (group) group.addresses.push(address);
-    else alike.push({ first: recipient, filing, addresses: [address] });
+    if (group) group.originals.push(...(originals ?? [address]));
+    else alike.push({ first: recipient, filing, originals: [...(originals ?? [address])] });
   }
-  return [...addressees, ...asAddressees(await targetsOf(routing, [...groups.values()].flat(), routesAt))];
+  return [...addressees, ...asAddressees(await targetsOf(routing, [...groups.values()].flat(), way))];
 }

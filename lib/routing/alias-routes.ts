@@ -3,6 +3,7 @@
 
 import { filesByRecipient } from '../config/local-domains.js';
 import type { Config } from '../config/schema.js';
+import { memoize } from '../util/memoize.js';
 import type { Facts } from './match.js';
 import { dependsOnMessage, ownRoutes, type Route, routesFor } from './rules.js';
 
@@ -15,9 +16,24 @@ export interface AliasRoutes {
   filing?: Route | undefined;
 }
 
+interface Parts {
+  filing?: Route;
+  rest?: Route;
+}
+
 /** Whether a route files mail in the mailbox that the recipient's own address names. */
 const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boolean =>
   !rewrite?.to && !rewrite?.redirect && deliver.some((name) => filesByRecipient(config, name));
+
+/** A route's mailbox destinations are for the targets. Its others, such as a webhook, get the mail of the alias itself. */
+const partsOf = memoize((config: Config) =>
+  memoize((route: Route): Parts => {
+    const others = route.deliver?.filter((name) => !filesByRecipient(config, name)) ?? [];
+    if (others.length === 0) return { filing: route };
+    const deliver = route.deliver?.filter((name) => !others.includes(name));
+    return { filing: { ...route, deliver }, rest: { ...route, deliver: others } };
+  }),
+);
 
 /** `decided` is what a policy or the route hook chose for it. */
 export function aliasRoutesFor(
@@ -40,10 +56,11 @@ export function aliasRoutesFor(
     const verdict = last.deliver ? { ...last, deliver: undefined } : last;
     return { routes: [...all.slice(0, -1), verdict], stops: true };
   }
+  const parts = own.map((route): Parts => (filesUnchanged(config, route) ? partsOf(config)(route) : { rest: route }));
   return {
-    routes: own.filter((route) => !filesUnchanged(config, route)),
+    routes: parts.flatMap(({ rest }) => rest ?? []),
     stops: false,
-    filing: own.find((route) => filesUnchanged(config, route)),
+    filing: parts.find(({ filing }) => filing)?.filing,
   };
 }
 
@@ -52,7 +69,7 @@ export function withFiling(config: Config, facts: Facts, address: string, filing
   const { routes, stops } = aliasRoutesFor(config, facts, address, released);
   const all = routesFor(config, facts, address, released);
   if (stops) return routes;
-  return [filing, ...all.filter((route) => route !== filing && (route.continue || filing.continue))];
+  return [filing, ...all.filter((route) => route.name !== filing.name && (route.continue || filing.continue))];
 }
 
 /** Whether a route might give this very address another way than a mailbox, such as to a webhook. */

@@ -14,6 +14,19 @@ import type { Runtime } from '../runtime/runtime.js';
 
 const LOCK_MS = 60_000;
 
+/**
+ * The other targets of the same alias that are held, or were cancelled, dropped or bounced before they had a destination.
+ * Planning the alias again must not release them along with this delivery.
+ */
+function settledTargets(delivery: Delivery, all: Delivery[]): Set<string> {
+  const originals = new Set(delivery.originals);
+  const keysOf = (recipients: Recipient[]): string[] => recipients.map(({ address }) => recipientKey(address));
+  const verdicts = all.filter((other) => !other.destination && other.originals?.some((each) => originals.has(each)));
+  const settled = new Set(verdicts.flatMap(({ recipients }) => keysOf(recipients.filter(({ viaAlias }) => viaAlias))));
+  for (const key of keysOf(openRecipients(delivery))) settled.delete(key);
+  return settled;
+}
+
 /** What today's rules want for a delivery's open recipients. */
 async function wantedFor(
   runtime: Runtime,
@@ -23,8 +36,9 @@ async function wantedFor(
 ): Promise<Planned[]> {
   if (delivery.message.kind === 'event') return [planEvent(runtime.config)];
   const released = all.some((other) => other.released && `${delivery.name}.`.startsWith(`${other.name}.`));
+  const options = { released, settled: settledTargets(delivery, all) };
   const plan = async (recipients: Recipient[]): Promise<Planned[]> =>
-    recipients.length > 0 ? (await planFor(runtime, delivery.message, recipients, { released })).planned : [];
+    recipients.length > 0 ? (await planFor(runtime, delivery.message, recipients, options)).planned : [];
   const planned = await plan(asked);
   const named = new Set(planned.flatMap(({ recipients }) => recipients.map(({ address }) => recipientKey(address))));
   const added = openRecipients(delivery).filter(({ added, address }) => added && !named.has(recipientKey(address)));

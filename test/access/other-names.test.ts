@@ -1,6 +1,6 @@
 // An ending reaches all that a person holds, under whatever name or token they came by it.
 
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { apiAs } from '../support/api.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 import { person } from '../support/provider.js';
@@ -114,4 +114,66 @@ test.each([
 ])("Entra's xms_edov of %j gives %i", async (xms_edov, status) => {
   const gateway = await office('embedded');
   expect((await gateway.signIn('ann', { email_verified: undefined, xms_edov })).status).toBe(status);
+});
+
+test('a key that has just been ended cannot make another, though this process still remembers it', async () => {
+  const gateway = await office('embedded');
+  const wanted = (name) => ({ name, scopes: ['api:read', 'api:write'] });
+  const own = apiAs(
+    gateway,
+    `Bearer ${(await (await gateway.signIn('ann', OPS))('POST', '/keys', wanted('own'))).body.key}`,
+  );
+  const plain = apiAs(gateway, `Bearer ${await gateway.key('plain', ['api:read', 'api:write'])}`);
+  for (const [api, ...command] of [
+    [own, 'access', 'end', ANN],
+    [plain, 'keys', 'revoke', 'plain'],
+  ]) {
+    // The clock stands still, so that the key stays in the cache.
+    const now = vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+    expect(await statusOf(api)).toBe(200);
+    await gateway.json(...command, '--yes');
+    expect((await api('POST', '/keys', wanted('next'))).status).toBeGreaterThan(400);
+    now.mockRestore();
+  }
+  expect((await gateway.json('keys', 'list')).map(({ name }) => name)).toEqual(['admin']);
+});
+
+test('an account that was never bound can be unbound, and its keys end', async () => {
+  const gateway = await office('embedded');
+  const key = await gateway.key('by-hand', ['imap'], { mailboxes: [ANN] });
+  expect((await gateway.cli('mailboxes', 'disable', ANN)).stdout).toMatch(/"by-hand" .* has stopped/);
+  expect((await gateway.cli('mailboxes', 'unbind', ANN, '--yes')).stdout).toContain('still disabled');
+  await gateway.json('mailboxes', 'enable', ANN);
+  expect(await gateway.protocolsFor(ANN, key)).toEqual([]);
+});
+
+test("ending by sub ends the account's passwords, and ending by address ends a token with another sub", async () => {
+  const gateway = await office('embedded');
+  const password = await gateway.password(await gateway.signIn('ann'));
+  const token = await gateway.provider.bearer(gateway, person('ann', { sub: 'at-the-api', ...OPS }));
+  expect(await statusOf(token)).toBe(200);
+  await gateway.admin('DELETE', '/access/oidc:sub-ann');
+  expect([await gateway.protocolsFor(ANN, password), await statusOf(token)]).toEqual([[], 401]);
+});
+
+test("emptying a mail catcher's mailbox at an operator's address ends only the keys for that mailbox", async () => {
+  const gateway = await office('embedded');
+  const session = await gateway.signIn('op', { ...OPS, email: 'op@example.net' });
+  await session('POST', '/keys', { name: 'build', scopes: ['smtp'] });
+  await gateway.admin('PUT', box('op@example.net'));
+  await gateway.key('reader', ['imap'], { mailboxes: ['op@example.net'] });
+  await gateway.admin('DELETE', box('op@example.net'));
+  expect((await session('GET', '/keys')).body.map(({ name }) => name)).toEqual(['admin', 'build']);
+});
+
+test("a limited key's resend counts against the account's rate, and meets the user policy", async () => {
+  const gateway = await office('embedded');
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { rate: { perDay: 2 } });
+  const app = apiAs(gateway, `Bearer ${await gateway.key('app', ['api:write'], { senders: [ANN] })}`);
+  const { id } = (await app('POST', '/messages', { from: ANN, to: [BOB] })).body;
+  await gateway.outcomes({ job_id: id });
+  const resend = async () => (await app('POST', `/messages/${id}/resend`)).status;
+  expect([await resend(), await resend()]).toEqual([200, 429]);
+  await gateway.restart({ ...gateway.config, policies: { user: { app: 'refuse' } } });
+  expect(await resend()).toBe(422);
 });

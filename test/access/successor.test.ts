@@ -1,8 +1,10 @@
 // Whoever gets an address next gets none of the mail that was waiting for its last holder, or that they sent.
 
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { createAccount, deleteAccount } from '../../lib/admin/accounts.js';
 import { addAlias } from '../../lib/admin/aliases.js';
 import { apiAs } from '../support/api.js';
+import { until } from '../support/basics.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 import { BACKENDS } from '../support/rig.js';
 
@@ -15,6 +17,31 @@ async function handOver(gateway) {
 }
 
 describe.each(BACKENDS)('%s', (kind) => {
+  test('a move or a filter that is written after the mailbox was emptied is taken back', async () => {
+    const gateway = await office(kind);
+    await gateway.deliver(ANN, 'Private');
+    const session = await gateway.signIn('ann');
+    const { prototype } = gateway.classes.table;
+    const { put } = prototype;
+    const waiting = [];
+    vi.spyOn(prototype, 'put').mockImplementation(async function (item, ...rest) {
+      if (item.sort === 'filters' || (item.partition.startsWith('mailbox#log#archive') && item.data.add))
+        await new Promise((resolve) => waiting.push(resolve));
+      return put.call(this, item, ...rest);
+    });
+    const writes = [
+      session('POST', box(ANN, '/changes'), { uids: [1], moveTo: 'Archive' }),
+      session('PUT', box(ANN, '/filters'), [{ match: { from: '@' }, delete: true }]),
+    ];
+    await until(() => expect(waiting).toHaveLength(2));
+    await deleteAccount(gateway.runtime, ANN);
+    await createAccount(gateway.runtime, ANN);
+    for (const resume of waiting) resume();
+    await Promise.all(writes);
+    expect((await gateway.admin('GET', box(ANN, '/messages?folder=Archive'))).body.items).toEqual([]);
+    expect((await gateway.admin('GET', box(ANN, '/filters'))).body).toEqual([]);
+  });
+
   test('held mail is not released to the successor, or to whom the successor forwards', async () => {
     const gateway = await office(kind, { policies: { sender: { 'jo@example.net': 'hold' } } });
     for (const to of [ANN, TAGGED]) await gateway.deliver(to, 'Private', 0);
@@ -60,14 +87,24 @@ test('the successor neither reads what the last holder sent, nor gets a report o
   await gateway.outcomes({ status: 'deferred' });
   await handOver(gateway);
 
-  const key = apiAs(gateway, `Bearer ${await gateway.key('new', ['api:read', 'api:write'], { senders: [ANN] })}`);
+  const secret = await gateway.key('new', ['api:read', 'api:write'], { senders: [ANN] });
+  const key = apiAs(gateway, `Bearer ${secret}`);
   expect((await key('GET', '/messages')).body.items).toEqual([]);
   for (const rest of ['', '/raw', '/content']) expect((await key('GET', `/messages/${id}${rest}`)).status).toBe(403);
   expect((await key('POST', `/messages/${id}/cancel`)).status).toBe(403);
 
+  const stream = await gateway.fetch('/api/v1/events', { headers: { authorization: `Bearer ${secret}` } });
   await gateway.admin('DELETE', box(BOB));
   await gateway.admin('POST', `/messages/${id}/retry`);
   await gateway.outcomes({ status: 'bounced' });
   await gateway.deliver(ANN, 'Later');
   expect([gateway.logged('report queued'), await gateway.subjectsIn(ANN)]).toEqual([[], ['Later']]);
+
+  await key('POST', '/messages', { from: ANN, to: [ANN], subject: 'Mine' });
+  let heard = '';
+  for await (const chunk of stream.body) {
+    heard += Buffer.from(chunk);
+    if (heard.includes('Mine')) break;
+  }
+  expect(heard).not.toContain('Private');
 });

@@ -1,6 +1,7 @@
 // From, wherever it decides trust: a login's senders, DMARC and signing.
 
 import { generateKeyPairSync } from 'node:crypto';
+import libmime from 'libmime';
 import { describe, expect, test } from 'vitest';
 import { headOf, tempFile } from '../support/basics.js';
 import { greeted } from '../support/client.js';
@@ -150,4 +151,17 @@ test("a device's sloppy From is relayed, and is signed only in a form with one r
     const head = headOf(gateway.world.messages.at(-1).raw);
     expect([head.includes(`\r\n${sent}\r\n`), head.includes('DKIM-Signature')], fields[0]).toEqual([true, isSigned]);
   }
+});
+
+test("a login's From is kept if it is signed, and is otherwise written anew in the listener's character set", async () => {
+  const gateway = await office('embedded');
+  const { listeners } = gateway.config;
+  const submission = { ...listeners.submission, charset: 'windows-1250' };
+  await gateway.restart({ ...gateway.config, listeners: { ...listeners, submission } });
+  const client = await gateway.smtp(ANN, await gateway.key('anns', ['smtp'], { senders: [ANN] }));
+  const stored = async (...fields) =>
+    storedHead(gateway, await client.send({ from: ANN, to: BOB, data: Buffer.from(mail(...fields), 'latin1') }));
+  expect(await stored('DKIM-Signature: v=1; h=from', `From: Acme Inc.<${ANN}>`)).toContain(`From: Acme Inc.<${ANN}>`);
+  expect(libmime.decodeWords(await stored(`From: \xda\xe8t\xe1rna <${ANN}>`))).toContain('Účtárna');
+  expect(await stored(`From: ${'a'.repeat(981)}<${ANN}>`)).toMatch(/From:\s+"a{200}"\s+<ann@example.com>/);
 });

@@ -72,6 +72,7 @@ describe.each(BACKENDS)('%s', (kind) => {
   test('a copy outlives its original, and the content goes with the last', async () => {
     const { backend, runtime } = await rig(kind);
     const store = runtime.mailboxes;
+    await store.accounts.ensureExists('jo');
     await deliverToInbox(store, 'jo', 'a', about('a'), mail('a'));
     const [inbox, archive] = [await store.openNamed('jo'), await store.openNamed('jo', 'Archive')];
     await copyEntries(store, inbox.entries, archive);

@@ -247,12 +247,7 @@ class World {
       account.boundTo = undefined;
       this.end(name);
     };
-    return this.operate(
-      name,
-      ['POST', `/accounts/${name}/unbind`],
-      change,
-      this.accounts.get(name)?.boundTo !== undefined,
-    );
+    return this.operate(name, ['POST', `/accounts/${name}/unbind`], change);
   }
 
   async toggleGroup() {

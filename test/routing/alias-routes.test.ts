@@ -2,7 +2,7 @@
 
 import { describe, expect, test } from 'vitest';
 import { addAlias } from '../../lib/admin/aliases.js';
-import { webhook } from '../support/basics.js';
+import { attachment, multipart, webhook } from '../support/basics.js';
 import { greeted } from '../support/client.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 import { BACKENDS } from '../support/rig.js';
@@ -176,4 +176,116 @@ test('mail that was planned with its tag on is filed without it', async () => {
   await gateway.admin('POST', '/destinations/mailboxes/resume');
   await gateway.outcomes({ status: 'delivered' });
   expect(await gateway.subjectsIn(ANN)).toEqual(['Waited']);
+});
+
+test.each([false, true])("releasing one member's hold leaves another's alone (cancelled: %s)", async (cancels) => {
+  const routes = [ANN, BOB].map((to) => ({ match: { to }, hold: true }));
+  const gateway = await withAliases(routes, { sales: [ANN, BOB] });
+  await gateway.deliver(at('sales'), 'Order', 0);
+  const [{ job_id }] = await gateway.seen('held', {}, 2);
+  const act = (action, to) => gateway.admin('POST', `/messages/${action}`, { ids: [job_id], filter: { to } });
+  if (cancels) await act('cancel', ANN).then(() => gateway.outcomes({ status: 'dropped' }));
+  await act('release', BOB);
+  await gateway.outcomes({ recipient: BOB, status: 'delivered' });
+  await gateway.drained();
+  expect(await gateway.subjectsIn(ANN)).toEqual([]);
+  if (cancels) return;
+  await act('release', ANN);
+  await gateway.outcomes({ recipient: ANN, status: 'delivered' });
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${BOB} mailboxes`]);
+});
+
+test('held mail for a deleted mailbox goes to no catch-all', async () => {
+  const gateway = await withAliases([{ match: { subject: 'Private' }, hold: true }], { '*': [BOB] });
+  await gateway.deliver([ANN, at('ann+x')], 'Private', 0);
+  await gateway.seen('held');
+  await gateway.admin('DELETE', box(ANN));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  expect(await gateway.outcomes({})).toMatchObject([{ recipient: ANN, status: 'bounced', dsn: '5.1.1' }]);
+  expect(await gateway.subjectsIn(BOB)).toEqual([]);
+});
+
+describe('a rewrite to an alias', () => {
+  const MOVED = { match: { toDomain: 'old.example' }, rewrite: { to: '$(local)@example.com' }, deliver: 'mailboxes' };
+
+  test('meets the routes that guard it and the aliases behind it', async () => {
+    const routes = [
+      { match: { to: at('staff') }, bounce: true },
+      { match: { to: at('moderated') }, hold: true },
+      MOVED,
+    ];
+    const gateway = await withAliases(routes, { staff: [ANN], moderated: [ANN], outer: [at('moderated'), BOB] });
+    expect(await gateway.deliver('staff@old.example')).toMatchObject([{ status: 'bounced' }]);
+    const [{ job_id }] = await gateway.deliver('outer@old.example', 'Checked');
+    await gateway.seen('held');
+    expect(await gateway.subjectsIn(ANN)).toEqual([]);
+    await gateway.admin('POST', `/messages/${job_id}/release`);
+    await gateway.outcomes({ recipient: ANN, original_recipient: 'outer@old.example' });
+    expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([['Checked'], ['Checked']]);
+  });
+
+  test('is followed once for all its tags', async () => {
+    const gateway = await withAliases([MOVED], { all: [ANN, BOB] });
+    const to = Array.from({ length: 200 }, (_, index) => `all+${index}@old.example`);
+    const [{ job_id }] = await gateway.deliver(to, 'Everyone', 2);
+    expect(await gateway.runtime.ledger.deliveries(job_id)).toHaveLength(1);
+  });
+
+  test('ends, though two routes rewrite to each other', async () => {
+    const swap = (from, to) => ({ match: { to: at(from) }, rewrite: { to: at(to) }, deliver: 'mailboxes' });
+    const gateway = await withAliases([swap('a', 'b'), swap('b', 'a')], { a: [ANN], b: [BOB] });
+    expect(await gateway.deliver(at('a'))).toMatchObject([{ recipient: ANN, status: 'delivered' }]);
+  });
+});
+
+test('resend goes to the chosen target of an alias alone', async () => {
+  const gateway = await withAliases([], { sales: [ANN, BOB] });
+  const [{ job_id }] = await gateway.deliver(at('sales'), 'Order', 2);
+  for (const to of [BOB, at('sales')])
+    await gateway.admin('POST', '/messages/resend', { ids: [job_id], filter: { to } });
+  await gateway.outcomes({}, 5);
+  expect(await gateway.copies()).toEqual([ANN, ANN, BOB, BOB, BOB].map((name) => `${name} mailboxes`));
+});
+
+test("a route's webhook hears of an alias that has only outside targets, and ORCPT is kept", async () => {
+  const gateway = await withAliases([{ match: { to: at('sales') }, deliver: ['mailboxes', 'hook'] }], {
+    sales: ['kim@example.net'],
+  });
+  const client = await greeted(gateway.portOf('local'));
+  for (const line of ['MAIL FROM:<jo@example.net>', `RCPT TO:<${at('sales')}> ORCPT=rfc822;${at('sales')}`, 'DATA'])
+    await client.command(line);
+  const id = (await client.command('Subject: Order\r\n\r\n.')).split(' ').at(-1);
+  await gateway.outcomes({}, 2);
+  expect(await gateway.copies()).toEqual(['kim@example.net world', `${at('sales')} hook`]);
+  const { delivery } = (await gateway.runtime.ledger.deliveries(id)).find(
+    (each) => each.delivery.destination === 'world',
+  );
+  expect(delivery.recipients[0].orcpt).toContain(at('sales'));
+});
+
+test("an attachment is refused at DATA only if the targets' own routes refuse it", async () => {
+  const content = { attachments: [{ name: '*.exe', action: 'refuse' }] };
+  const gateway = await withAliases(
+    [
+      { match: { to: BOB }, deliver: 'mailboxes' },
+      { ...OURS, content },
+    ],
+    { abuse: [BOB], sales: [ANN] },
+  );
+  const data = multipart(attachment('a.exe', 'MZ'));
+  const client = await greeted(gateway.portOf('mx'));
+  const codes = [];
+  for (const local of ['bob+x', 'abuse', 'ann+x', 'sales'])
+    codes.push((await client.send({ to: at(local), data })).slice(0, 3));
+  expect(codes).toEqual(['250', '250', '550', '550']);
+});
+
+test('a route that files everything and goes on also files the mail of an alias that a later route takes', async () => {
+  const routes = [
+    { deliver: 'mailboxes', continue: true },
+    { match: { to: at('sales') }, deliver: 'hook' },
+  ];
+  const gateway = await withAliases(routes, { sales: [BOB] });
+  await gateway.deliver(at('sales'), 'Order', 2);
+  expect(await gateway.copies()).toEqual([`${BOB} mailboxes`, `${at('sales')} hook`]);
 });

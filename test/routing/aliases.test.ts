@@ -224,3 +224,10 @@ test.each([
     await gateway.send({ to });
   await gateway.outcomes({ recipient: name, status: 'delivered' }, 4);
 });
+
+test('a mail catcher files mail for an address that Punycode makes longer than 254 characters', async () => {
+  const gateway = await rig('embedded', { to: { type: 'mailbox' } });
+  const to = `x@${'ü.'.repeat(32)}test`;
+  for (const _ of [1, 2]) await gateway.json('send', '--to', to);
+  await gateway.outcomes({ status: 'delivered' }, 2);
+});

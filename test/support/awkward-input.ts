@@ -146,6 +146,7 @@ export const MESSAGES = {
     make: (piece, size) => parts(`Content-Type: message/rfc822\r\n\r\nTo: ${repeat(piece, size)}\r\n\r\na`, 1),
   },
   text: inBody('Subject: a', [...LINES, ...UUENCODED]),
+  'signed text': inBody(`${SIGNATURE('subject')}Subject: a`, [...LINES, ' \r\n']),
   'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', LINES),
   'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', LINES),
   base64: inBody('Content-Transfer-Encoding: base64', LINES),

@@ -1,18 +1,16 @@
 import * as z from 'zod';
-import { isFormerHolders } from '../../access/former-holder.js';
+import { type IsOwnMail, ownMailOf } from '../../access/former-holder.js';
 import type { Action, ActionReport } from '../../admin/actions.js';
 import { act, reportSchema } from '../../admin/actions.js';
 import { draftSchema } from '../../admin/compose.js';
 import { contentSchema, readContent } from '../../admin/letters.js';
 import { storySchema, summarySchema } from '../../admin/message-shapes.js';
-import { type IsOwnMail, listMessages, messageOf, tellStory } from '../../admin/messages.js';
+import { listMessages, messageOf, tellStory } from '../../admin/messages.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { filterSchema, findMessage } from '../../admin/search.js';
-import { submit, submitterFor } from '../../admin/submit.js';
+import { admitResend, submit, submitterFor } from '../../admin/submit.js';
 import { mailKey } from '../../ledger/locations.js';
-import { canonicalAddress } from '../../mail/address.js';
 import type { Message } from '../../mail/message.js';
-import { addressPatterns } from '../../mail/wildcard.js';
 import { OCTETS, sendBlob } from '../files.js';
 import type { Call, Operation } from '../operation.js';
 import { operation } from '../operation.js';
@@ -27,18 +25,8 @@ const choiceSchema = z
   })
   .refine(({ ids, filter }) => ids ?? filter, 'Give ids or a filter');
 
-/** Gives nothing for a caller who may see everyone's mail. */
-function ownMailOf({ runtime, caller: { senders } }: Call<unknown, unknown>): IsOwnMail | undefined {
-  const isSender = senders && addressPatterns(senders);
-  return (
-    isSender &&
-    (async ({ from, queuedAt }) =>
-      isSender(canonicalAddress(from)) && !(await isFormerHolders(runtime, from, queuedAt)))
-  );
-}
-
 async function checkIsTheirs(call: Call<unknown, unknown>, message: Parameters<IsOwnMail>[0]): Promise<void> {
-  if ((await ownMailOf(call)?.(message)) === false)
+  if ((await ownMailOf(call.runtime, call.caller)?.(message)) === false)
     throw new Problem(403, "This key may read only its own senders' mail");
 }
 
@@ -53,11 +41,20 @@ function carryOut(
   action: Action,
   { filter = {}, ...choice }: z.infer<typeof choiceSchema>,
 ): Promise<ActionReport> {
-  const { runtime, caller } = call;
+  const { runtime, caller, client } = call;
   if (choice.reroute && action !== 'retry' && action !== 'redrive')
     throw new Problem(400, 'reroute is only for retry and redrive');
   if (action === 'resend' && caller.rate) throw new Problem(403, 'A key with a limit on its rate cannot resend');
-  return act(runtime, { action, filter, ...choice, by: caller.name, maySend: ownMailOf(call) });
+  // An operator's resend is work on the queue. Anyone else's is sending.
+  const beforeResend = caller.senders && ((from: string) => admitResend(runtime, submitterFor(caller, client), from));
+  return act(runtime, {
+    action,
+    filter,
+    ...choice,
+    by: caller.name,
+    maySend: ownMailOf(runtime, caller),
+    beforeResend,
+  });
 }
 
 const inBulk = (action: Action, route: Route): Operation =>
@@ -75,7 +72,7 @@ export const MESSAGE_OPERATIONS = [
     summary: 'Search mail, newest first',
     query: filterSchema.extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: (call) => listMessages(call.runtime, call.query, call.query, ownMailOf(call)),
+    run: (call) => listMessages(call.runtime, call.query, call.query, ownMailOf(call.runtime, call.caller)),
   }),
   operation({
     route: 'POST /messages',
@@ -130,7 +127,8 @@ export const MESSAGE_OPERATIONS = [
     summary: 'Mail that needs a person',
     query: filterSchema.omit({ state: true }).extend(pagingSchema.shape),
     answer: pageSchema(summarySchema),
-    run: (call) => listMessages(call.runtime, { ...call.query, state: 'dead' }, call.query, ownMailOf(call)),
+    run: (call) =>
+      listMessages(call.runtime, { ...call.query, state: 'dead' }, call.query, ownMailOf(call.runtime, call.caller)),
   }),
   inBulk('redrive', 'POST /dead-letters/redrive'),
 ];

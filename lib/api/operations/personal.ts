@@ -6,7 +6,7 @@ import { browserSubscriptionSchema, subscribe, unsubscribe } from '../../access/
 import { findAccount, findBox } from '../../admin/mailboxes.js';
 import type { Account } from '../../mailbox/accounts.js';
 import { findFolder } from '../../mailbox/folder-list.js';
-import { filtersOf, filtersSchema, preferencesOf, preferencesSchema, settingKey } from '../../mailbox/settings.js';
+import { filtersOf, filtersSchema, preferencesOf, preferencesSchema } from '../../mailbox/settings.js';
 import { lookupFor, publicKeyOf } from '../../notices/web-push.js';
 import { describe } from '../../util/errors.js';
 import { type Call, operation } from '../operation.js';
@@ -29,10 +29,11 @@ export const PERSONAL_OPERATIONS = [
     summary: 'Replace the filters',
     body: filtersSchema,
     async run(call) {
-      const [box, { mailboxes, backend }] = [await boxOf(call), call.runtime];
-      const folders = await mailboxes.folders.read(box);
+      const { mailboxes } = call.runtime;
+      const account = await accountOf(call);
+      const folders = await mailboxes.folders.read(account.name);
       for (const { folder } of call.body) if (folder) findFolder(folders, folder);
-      await backend.table.put({ ...settingKey(box, 'filters'), data: call.body });
+      await mailboxes.saveSetting(account, 'filters', call.body);
     },
   }),
   operation({
@@ -45,8 +46,7 @@ export const PERSONAL_OPERATIONS = [
     route: 'PUT /mailboxes/{name}/preferences',
     summary: 'Replace the preferences',
     body: preferencesSchema,
-    run: async (call) =>
-      void (await call.runtime.backend.table.put({ ...settingKey(await boxOf(call), 'preferences'), data: call.body })),
+    run: async (call) => call.runtime.mailboxes.saveSetting(await accountOf(call), 'preferences', call.body),
   }),
   operation({
     route: 'GET /mailboxes/{name}/passwords',

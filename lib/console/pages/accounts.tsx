@@ -39,7 +39,7 @@ function AccountRow({ account }: { account: AccountSummary }): VNode {
               {state === 'active' ? 'Disable' : 'Enable'}
             </Action>
           )}
-          {boundTo && (
+          {state !== 'deleting' && (
             <Action
               ask={`End the sessions and passwords of ${name}, and give its mail to the next person who signs in?`}
               run={() => call('POST', `${path}/unbind`)}
