@@ -15,7 +15,7 @@ export class HeadTooLargeError extends Error {}
 
 const NONE = Buffer.alloc(0);
 const KNOWN_FIELD =
-  /^(from|to|b?cc|subject|date|sender|reply-to|message-id|mime-version|received|return-path|delivered-to|(content|resent|list|x)-[!-9;-~]*)[ \t]*:/i;
+  /^(from|to|b?cc|subject|date|sender|reply-to|message-id|mime-version|received|return-path|delivered-to|dkim-signature|(content|resent|list|x)-[!-9;-~]*)[ \t]*:/i;
 
 function splitAt(read: Buffer, start: number, length: number, rest: Bytes): Split {
   const end = start + length;

@@ -15,7 +15,8 @@ test('python3-dkim verifies our RSA and Ed25519 signatures on every corpus messa
   const gateway = await rig('embedded', {
     to: { ...server.destination, dkim: keys.map(({ config }) => config), rewrite: { subjectPrefix: '[ext]' } },
   });
-  const messages = authored();
+  // A From with two bare addresses, or with a comment inside its address, has no one reading and so goes unsigned.
+  const messages = authored().filter(({ data }) => !/^from *:.*(@[\w.]+ \w+@|<[^>\n]*\()/im.test(headOf(data)));
   for (const [index, { data }] of messages.entries()) await gateway.send({ to: `${index}@example.org`, data });
   await gateway.outcomes({ status: 'delivered' }, messages.length);
   const records = { ...keys[0].records, ...keys[1].records };
