@@ -1,8 +1,9 @@
+import { randomBytes } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
 import { Ingress } from '../ingress/ingress.js';
-import { renewStartLink } from '../lib/access/sessions.js';
+import { replaceStartLink } from '../lib/access/sessions.js';
 import { TableHistory } from '../lib/admin/table-history.js';
 import { openEmbedded } from '../lib/backend/embedded/index.js';
 import { lockFolder } from '../lib/backend/embedded/lock.js';
@@ -202,7 +203,7 @@ export class Gateway {
     const saver = setInterval(() => void history.save(), SAVE_HISTORY_MS);
     defer(() => clearInterval(saver));
     defer(() => history.save());
-    const startKey = config.http && (await renewStartLink(runtime));
+    const startKey = config.http && randomBytes(24).toString('hex');
     const acme = new AcmeCertificates(runtime, this.dataDir);
     defer(() => acme.stop());
     const issuers = { acme: acme.current };
@@ -211,6 +212,8 @@ export class Gateway {
     const http =
       config.http && (await (await import('./web.js')).startWeb(config.http, host, prometheus, isUp, issuers));
     defer(() => http?.stop());
+    // Only once the port is ours, or a second start that fails would end the link of the first.
+    if (startKey) await replaceStartLink(runtime, startKey);
 
     const halt = new AbortController();
     const ingress = only === 'workers' ? undefined : new Ingress(runtime, issuers);

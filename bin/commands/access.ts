@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { type Access, endAllAccess, endOneAccess, listAccess } from '../../lib/admin/access.js';
+import { accessWarnings } from '../../lib/admin/access-warnings.js';
 import { examples } from '../options.js';
-import { otherAccessLines } from '../other-access.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
@@ -38,9 +38,9 @@ export function addAccessCommands(program: Command): void {
       await confirm(command, id ? `End ${id} of ${person}?` : `End all the sessions, passwords and keys of ${person}?`);
       await withTarget(command, async (runtime) => {
         const ended = await (id === undefined ? endAllAccess(runtime, person) : endOneAccess(runtime, person, id));
-        const others = id === undefined ? await otherAccessLines(runtime, person) : [];
+        const others = id === undefined ? await accessWarnings(runtime, person) : [];
         const none = `${person} had no sessions, passwords or keys.`;
-        print(command, { ended }, () => [
+        print(command, { ended, warnings: others }, () => [
           ...(ended.length > 0 ? ['Ended:', ...table(rowsOf(ended), '')] : [none]),
           ...others,
         ]);

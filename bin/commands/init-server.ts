@@ -25,6 +25,8 @@ export const serverFile = (
   keyFile: string,
 ): string => `# This machine's name in DNS, in greetings and in its certificate.
 hostname: mail.${domain}
+# Completes a bare name from a program on this machine, as in: sendmail jo
+defaultDomain: ${domain}
 
 listeners:
   # Mail from the world. For IPv6 too, write host: "::" here and below.

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { findAlias } from '../../lib/access/aliases.js';
-import { listAccess } from '../../lib/admin/access.js';
+import { accessWarnings, warningsOnDisabling } from '../../lib/admin/access-warnings.js';
 import {
   changeAccount,
   createAccount,
@@ -16,7 +16,6 @@ import type { Runtime } from '../../lib/runtime/runtime.js';
 import { mapLimited } from '../../lib/util/async.js';
 import { morePages, withPaging } from '../filters.js';
 import { examples, readRate, showRate } from '../options.js';
-import { otherAccessLines, ownKeyLines } from '../other-access.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
@@ -27,7 +26,7 @@ async function deleteAndExplain(runtime: Runtime, name: string): Promise<{ alias
       ? `It has left the alias ${alias}.`
       : `The alias ${alias} had no other target, and is gone too.`,
   );
-  const access = [...ownKeyLines(ended, 'is revoked'), ...(await otherAccessLines(runtime, name))];
+  const access = await accessWarnings(runtime, name, ended);
   return { aliases, lines: [`Deleted ${name}.`, ...left, ...access] };
 }
 
@@ -86,9 +85,11 @@ function addOwnerCommands(group: Command): void {
     .action(async (name: string, _options: unknown, command: Command) => {
       await withTarget(command, async (runtime) => {
         const account = await changeAccount(runtime, name, { disabled: true });
-        const own = ownKeyLines(await listAccess(runtime, account.name), 'has stopped');
-        const warnings = [...own, ...(await otherAccessLines(runtime, name))];
-        print(command, account, () => [`${account.name} is disabled. It still receives mail.`, ...warnings]);
+        const warnings = await warningsOnDisabling(runtime, account.name);
+        print(command, { ...account, warnings }, () => [
+          `${account.name} is disabled. It still receives mail.`,
+          ...warnings,
+        ]);
       });
     });
   group
@@ -111,12 +112,12 @@ function addOwnerCommands(group: Command): void {
       );
       await withTarget(command, async (runtime) => {
         const { account, ended } = await unbindAccount(runtime, name);
-        const access = [...ownKeyLines(ended, 'is revoked'), ...(await otherAccessLines(runtime, name))];
+        const access = await accessWarnings(runtime, name, ended);
         const done =
           account.state === 'disabled'
             ? `${account.name} is unbound, and still disabled. Enable it, and the next person to sign in with that address gets it.`
             : `${account.name} is unbound. The next person to sign in with that address gets it.`;
-        print(command, account, () => [done, ...access]);
+        print(command, { ...account, warnings: access }, () => [done, ...access]);
       });
     });
 }

@@ -17,8 +17,6 @@ export interface Lookup {
   base?: string | undefined;
   /** It would need a mailbox, and has none. */
   isUnknown?: boolean;
-  /** Its mailbox has been deleted since the mail was accepted. */
-  wasDeleted?: boolean;
 }
 
 /** An address that mail passes through, or ends at if there is no `next`. */
@@ -66,10 +64,9 @@ export class AddressResolver {
     const { domain } = splitAddress(address);
     if (!domain || !(await this.#mayBeStored(address))) return {};
     const found = await this.#lookUpTarget(address);
-    if (found.account || found.next || found.wasDeleted || isListedRecipient(this.#runtime.config, address))
-      return found;
+    if (found.account || found.next || isListedRecipient(this.#runtime.config, address)) return found;
     const next = await this.#alias(`*@${domain}`);
-    return next ? { next } : found;
+    return next && !(await this.#wasDeleted(address)) ? { next } : found;
   }
 
   /** Gives the address itself, and then each that it leads to, depth first. It goes no further where `stopsAt` says so. */
@@ -115,8 +112,8 @@ export class AddressResolver {
   async #lookUpTarget(address: string): Promise<Lookup> {
     const { config } = this.#runtime;
     const [account, next] = await Promise.all([this.#account(address), this.#alias(address)]);
-    if (!requiresMailbox(config, address) || (account && !next)) return { account, next };
-    if (await this.#wasDeleted(address)) return { account, wasDeleted: true };
+    if (!next && (account || !requiresMailbox(config, address))) return { account };
+    if (await this.#wasDeleted(address)) return { account };
     if (next || isListedRecipient(config, address)) return { account, next };
     // RFC 5233 §1
     const name = withoutTag(address);

@@ -7,14 +7,14 @@ import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Rights } from './rights.js';
 
-/** Whether the account that had this address at that time has been deleted. A mail catcher's addresses are nobody's. */
+/** Whether whoever had this address at that time has had their account deleted. */
 export async function isFormerHolders(runtime: Runtime, written: string, time: number): Promise<boolean> {
   const { accounts } = runtime.mailboxes;
   const address = canonicalAddress(written);
-  if (!requiresMailbox(runtime.config, address)) return false;
   if (await accounts.wasDeletedSince(address, time)) return true;
   const base = withoutTag(address);
-  if (base === address || ((await accounts.find(address))?.createdAt ?? Number.POSITIVE_INFINITY) <= time) return false;
+  if (base === address || !requiresMailbox(runtime.config, address)) return false;
+  if (((await accounts.find(address))?.createdAt ?? Number.POSITIVE_INFINITY) <= time) return false;
   return accounts.wasDeletedSince(base, time);
 }
 

@@ -1,7 +1,7 @@
 // Which person a key belongs to.
 
 import { sha256 } from '../util/hash.js';
-import { exactNames, type KeyInfo, type OwnedKey } from './keys.js';
+import { exactNames, type KeyInfo, type NewKey, type OwnedKey } from './keys.js';
 
 /** A person's passwords for mail programs are keys whose names begin with this. */
 export const passwordPrefix = (mailbox: string): string => `own-${sha256(mailbox).slice(0, 16)}-`;
@@ -15,7 +15,7 @@ export function homeMailboxOf({ mailboxes, senders }: KeyInfo): string | undefin
   return soleName(mailboxes) ?? exactNames(mailboxes).find((name) => name === soleName(senders));
 }
 
-export function isMailPassword(key: KeyInfo): boolean {
+export function isMailPassword(key: NewKey): boolean {
   const mailbox = soleName(key.mailboxes);
   return mailbox !== undefined && key.name.startsWith(passwordPrefix(mailbox));
 }

@@ -3,6 +3,7 @@
 import type { Runtime } from '../runtime/runtime.js';
 import { ForbiddenError } from '../util/errors.js';
 import type { KeyOwner } from './credentials.js';
+import { isMailPassword } from './key-holder.js';
 import { type KeyInfo, keysOf, type NewKey } from './keys.js';
 import { mayGrant, type Rights, rightsOf } from './rights.js';
 
@@ -27,6 +28,7 @@ export function createOperatorsKey(runtime: Runtime, caller: Rights, wanted: New
   const { keyOwner, rate, expiresAt } = caller;
   if (!mayGrant(caller, wanted.scopes) || (rate ?? expiresAt))
     throw new ForbiddenError('A key cannot make one that would be free of its own limits');
+  if (isMailPassword(wanted)) throw new ForbiddenError("That name is kept for a person's mail password");
   if (keyOwner?.kind !== 'token' || Date.parse(wanted.expiresAt ?? '') <= keyOwner.expiresAt)
     return createKeyAs(runtime, caller, wanted, keyOwner);
   return createKeyAs(runtime, caller, { ...wanted, expiresAt: new Date(keyOwner.expiresAt).toISOString() }, keyOwner);

@@ -154,9 +154,13 @@ async function personRights(
   for (const name of account ? [] : new Set([person.address ?? person.name, ...(record?.names ?? [])]))
     if ((await runtime.mailboxes.accounts.stateOf(name, freshness.cached)).account?.disabled) return undefined;
   const scopes = scopesOf(oidc, keyOwner.kind === 'token' ? keyOwner.groups : record?.groups);
+  const name = account?.name ?? person.name;
+  const plainName = `oidc:${person.subject}`;
   const own = oidc.clientId ? account?.name : undefined;
   return {
-    ...namesOf(account?.name ?? person.name),
+    ...namesOf(name),
+    // So that a policy which spells a `sub` as the provider does still applies.
+    holders: name === nameOfSubject(person.subject) && name !== plainName ? [plainName] : [],
     ...(own && scopes.length === 0 ? mailboxOnly(own) : { scopes }),
     account,
     own,

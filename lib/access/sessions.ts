@@ -50,11 +50,9 @@ export const endSession = ({ backend }: Runtime, digest: string): Promise<void> 
 
 const START_LINK: Key = { partition: 'start-link', sort: '-' };
 
-/** Gives a new key for the link, and so ends all that was made with the last one. */
-export async function renewStartLink({ backend }: Runtime): Promise<string> {
-  const key = randomBytes(24).toString('hex');
+/** Ends all that was made with the last link. */
+export async function replaceStartLink({ backend }: Runtime, key: string): Promise<void> {
   await backend.table.put({ ...START_LINK, data: sha256(key) });
-  return key;
 }
 
 export const isStartLink = async ({ backend }: Runtime, digest: string): Promise<boolean> =>

@@ -32,7 +32,7 @@ type Endable = Access & { subject?: Subject | undefined; end(): Promise<void> };
 
 /** A `sub` keeps its case. */
 const canonicalPerson = (written: string): string =>
-  written.startsWith('oidc:') ? written : canonicalAddress(written);
+  written.startsWith('oidc:') ? nameOfSubject(written.slice('oidc:'.length)) : canonicalAddress(written);
 const shortId = (...parts: string[]): string => sha256(parts.join(' ')).slice(0, 10);
 
 async function* sessionsHeld(runtime: Runtime): AsyncGenerator<Endable> {

@@ -2,6 +2,8 @@
 
 import * as z from 'zod';
 import { findAlias } from '../access/aliases.js';
+import { homeMailboxOf } from '../access/key-holder.js';
+import { keysOf } from '../access/keys.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import { rateSchema } from '../config/policies.js';
 import { address, name as boxName, size } from '../config/values.js';
@@ -85,10 +87,13 @@ export async function deleteAccount(
   written: string,
 ): Promise<{ aliases: string[]; ended: Access[] }> {
   const { mailboxes } = runtime;
-  const account = await mailboxes.accounts.beginDeletion(canonicalAddress(written));
+  const name = canonicalAddress(written);
+  const { binding, disabled } = (await mailboxes.accounts.findStored(name)) ?? {};
   // A mail catcher makes a mailbox for any address, an operator's too. Emptying it says nothing of that person.
-  const isNobodys = !account.binding && !account.disabled && !requiresMailbox(runtime.config, account.name);
-  const ended = await (isNobodys ? endMailboxKeys : endCredentials)(runtime, account.name);
+  const isPersonal = Boolean(binding ?? disabled) || requiresMailbox(runtime.config, name);
+  const isSomeones = isPersonal || (await keysOf(runtime).list()).some((key) => homeMailboxOf(key) === name);
+  const account = await mailboxes.accounts.beginDeletion(name, isSomeones);
+  const ended = await (isPersonal ? endCredentials : endMailboxKeys)(runtime, name);
   const aliases = await removeFromAliases(runtime, account.name);
   await mailboxes.empty(account);
   await mailboxes.accounts.finishDeletion(account);

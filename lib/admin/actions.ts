@@ -6,6 +6,7 @@ import { ROUTE_QUEUE } from '../backend/backend.js';
 import { membersOf } from '../config/destinations.js';
 import { liveQueueFor } from '../destinations/dead-letters.js';
 import { healthOf } from '../destinations/health.js';
+import { Refusal } from '../intake/refusal.js';
 import type { Delivery, Recipient, State } from '../ledger/delivery.js';
 import { isWaiting, moved, originalsOf, withNotes, withoutLease } from '../ledger/delivery.js';
 import { mailKey } from '../ledger/locations.js';
@@ -19,6 +20,7 @@ import { ConflictError, ForbiddenError, NotFoundError } from '../util/errors.js'
 import { idFloor, newId } from '../util/id.js';
 import { reconcileDeadLetters } from './dead-letters.js';
 import { messageOf, openStored } from './messages.js';
+import { addressesToResend } from './resend-addresses.js';
 import type { Filter, Found } from './search.js';
 import { candidates, findMessage, statesIn } from './search.js';
 
@@ -27,7 +29,7 @@ export type Action = (typeof ACTIONS)[number];
 
 export const reportSchema = z.object({
   messages: z.number().describe('How many were acted on.'),
-  skipped: z.number().describe('How many were like the filter, but not in a state for this.'),
+  skipped: z.number().describe('How many were like the filter, but not in a state for this, or beyond a sending rate.'),
   created: z.array(z.string()).describe('The ids of the first 100 copies that `resend` made.'),
 });
 export type ActionReport = z.infer<typeof reportSchema>;
@@ -53,7 +55,7 @@ const APPLIES_TO: Record<Action, string> = {
   release: 'held by a rule (a pause ends when its destination is resumed)',
   cancel:
     'waiting, with no attempt under way; a copy that several addresses share is cancelled by the address it goes to',
-  resend: 'finished, not sent by pass-through, and not for a mailbox that has been deleted since',
+  resend: 'finished, not sent by pass-through, and neither from nor for a mailbox that has been deleted since',
   redrive: 'dead-lettered',
 };
 
@@ -115,28 +117,11 @@ async function resend(
   { by, filter, beforeResend }: Order,
 ): Promise<string | undefined> {
   const message = messageOf(found);
-  const isTo = addressPatterns([filter.to ?? '*']);
-  const countTargets = (lists: Recipient[][]): number => lists.flat().filter(({ viaAlias }) => viaAlias).length;
-  // Where the filter leaves out some of an alias's targets, the alias would reach them too.
-  const isPartial =
-    countTargets(found.matches.map(({ recipients }) => recipients)) <
-    countTargets(found.entries.map(({ delivery }) => delivery.recipients));
-  const named = found.matches.flatMap(({ entry, recipients }) =>
-    recipients
-      .filter(({ outcome }) => outcome)
-      .flatMap((recipient) => {
-        if (isPartial && recipient.viaAlias && !recipient.added) return recipient.address;
-        // One copy may stand for several addresses, of which the filter may name only some.
-        const originals = originalsOf(entry.delivery, recipient);
-        const asked = originals.filter((address) => isTo(canonicalAddress(address)));
-        return asked.length > 0 ? asked : originals;
-      }),
-  );
-  const to: string[] = [];
-  for (const address of new Set(named))
-    if (!(await isFormerHolders(runtime, address, message.queuedAt))) to.push(address);
+  const to = await addressesToResend(runtime, found, filter);
   const [first] = found.matches;
   if (to.length === 0 || !first || message.passThrough || message.kind === 'event') return undefined;
+  // The copy would pass for mail of the address's next holder, who would also get any report on it.
+  if (await isFormerHolders(runtime, message.from, message.queuedAt)) return undefined;
   await beforeResend?.(message.from);
   const at = runtime.now();
   const id = newId(at);
@@ -178,6 +163,7 @@ export async function act(runtime: Runtime, order: Order): Promise<ActionReport>
   const report: ActionReport = { messages: 0, skipped: 0, created: [] };
   const trusted = new Map<string, Promise<unknown>>();
   let touchedDead = false;
+  let refusal: Refusal | undefined;
   const change = async ({ entry, recipients }: Found['matches'][number]): Promise<boolean> => {
     const alter = (delivery: Delivery): Delivery | undefined => changed(runtime, order, delivery, recipients);
     const next = alter(entry.delivery);
@@ -198,7 +184,9 @@ export async function act(runtime: Runtime, order: Order): Promise<ActionReport>
   };
   const copy = async (found: Found): Promise<boolean> => {
     const id = await resend(runtime, found, order).catch((error: unknown) => {
-      if (ids || !(error instanceof NotFoundError)) throw error;
+      // Failing now would hide the copies that were made, and a second try would make them again.
+      if (error instanceof Refusal) refusal = error;
+      else if (ids || !(error instanceof NotFoundError)) throw error;
     });
     if (id && report.created.length < 100) report.created.push(id);
     return Boolean(id);
@@ -209,6 +197,7 @@ export async function act(runtime: Runtime, order: Order): Promise<ActionReport>
     order.onProgress?.(report.messages);
   });
   if (touchedDead) await reconcileDeadLetters(runtime);
+  if (refusal && report.messages === 0) throw refusal;
   if (ids && report.messages === 0)
     throw new ConflictError(`Nothing was done: ${action} is for mail that is ${APPLIES_TO[action]}`);
   return report;

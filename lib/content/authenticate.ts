@@ -50,7 +50,7 @@ const isWorthChecking = (signature: Field): boolean =>
   signs(signature, 'from') &&
   !/(^|;)\s*(l\s*=|a\s*=\s*rsa-sha1)/i.test(unfolded(signature));
 
-/** Only the signatures and what they cover. The verifier also parses From, slowly, so it never sees a long one. */
+/** Only the signatures and what they cover. The verifier also parses From and Content-Type, slowly, so it never sees a long one. */
 function forVerifier(fields: Field[]): Buffer {
   const checked = fields
     .filter((each) => each.name === 'dkim-signature' && isWorthChecking(each))
@@ -61,12 +61,15 @@ function forVerifier(fields: Field[]): Buffer {
   );
   const sum = (some: Field[], measure: (raw: string) => number): number =>
     some.reduce((total, { raw }) => total + measure(raw), 0);
+  const lengthOf = (wanted: string): number =>
+    sum(
+      shown.filter(({ name }) => name === wanted),
+      (raw) => raw.length,
+    );
   const isBounded =
     sum(shown, (raw) => raw.split('\n').length) <= MAX_SIGNED_LINES &&
-    sum(
-      shown.filter(({ name }) => name === 'from'),
-      (raw) => raw.length,
-    ) <= MAX_ORIGINATOR_BYTES;
+    lengthOf('from') <= MAX_ORIGINATOR_BYTES &&
+    lengthOf('content-type') <= MAX_SIGNATURE_BYTES;
   return serializeFields(isBounded && shown.length > 0 ? shown : [UNSIGNED]);
 }
 

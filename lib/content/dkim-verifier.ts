@@ -3,13 +3,17 @@
 /// <reference path="./mailauth-classes.d.ts" />
 import { pipeline } from 'node:stream/promises';
 import type { DKIMResult, DNSResolver } from 'mailauth';
-import { DkimVerifier } from 'mailauth/lib/dkim/dkim-verifier.js';
+import { DkimVerifier, type ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
 import type { Bytes } from '../util/bytes.js';
 import { BodyHash } from './body-hash.js';
+import { keepByteA0 } from './header-bytes.js';
 
 class Verifier extends DkimVerifier {
-  override async messageHeaders(headers: unknown): Promise<void> {
+  override async messageHeaders(headers: ParsedHeaders): Promise<void> {
     await super.messageHeaders(headers);
+    keepByteA0(headers);
+    // Its parser can find an `l=` that ours has not, as behind a comment.
+    for (const signature of this.signatureHeaders) signature.skip ||= signature.maxBodyLength !== '';
     for (const key of this.bodyHashes.keys()) {
       const hash = new BodyHash(key.startsWith('relaxed:') ? 'relaxed' : 'simple');
       // That offset matters only to a signature with `l=`, and we check none.

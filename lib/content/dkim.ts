@@ -1,6 +1,7 @@
 /// <reference path="./mailauth-classes.d.ts" />
 import { pipeline } from 'node:stream/promises';
 import { DkimSigner } from 'mailauth/lib/dkim/dkim-signer.js';
+import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
 import * as z from 'zod';
 import type { DkimKeys } from '../config/content.js';
 import { canonicalDomain } from '../mail/address.js';
@@ -11,12 +12,14 @@ import { bytesOf } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { inTurns } from '../util/turns.js';
 import { BodyHash } from './body-hash.js';
+import { keepByteA0 } from './header-bytes.js';
 
 const failureSchema = z.object({ err: z.instanceof(Error) });
 
 class Signer extends DkimSigner {
-  override async messageHeaders(headers: unknown): Promise<void> {
+  override async messageHeaders(headers: ParsedHeaders): Promise<void> {
     await super.messageHeaders(headers);
+    keepByteA0(headers);
     for (const each of this.bodyHashes.values()) each.hasher = new BodyHash('relaxed');
   }
 }

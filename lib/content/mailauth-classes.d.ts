@@ -2,6 +2,7 @@
 
 declare module 'mailauth/lib/dkim/dkim-signer.js' {
   import { Writable } from 'node:stream';
+  import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
 
   export class DkimSigner extends Writable {
     constructor(options: object);
@@ -9,7 +10,7 @@ declare module 'mailauth/lib/dkim/dkim-signer.js' {
     bodyHashes: Map<string, { hasher: object }>;
     signatureHeaders: string[];
     errors: unknown[];
-    messageHeaders(headers: unknown): Promise<void>;
+    messageHeaders(headers: ParsedHeaders): Promise<void>;
   }
 }
 
@@ -17,10 +18,15 @@ declare module 'mailauth/lib/dkim/dkim-verifier.js' {
   import { Writable } from 'node:stream';
   import type { DKIMResult } from 'mailauth';
 
+  export interface ParsedHeaders {
+    parsed: { line: Buffer }[];
+  }
+
   export class DkimVerifier extends Writable {
     constructor(options: object);
     bodyHashes: Map<string, object>;
+    signatureHeaders: { maxBodyLength: number | ''; skip?: boolean }[];
     results: DKIMResult[];
-    messageHeaders(headers: unknown): Promise<void>;
+    messageHeaders(headers: ParsedHeaders): Promise<void>;
   }
 }

@@ -10,6 +10,7 @@ import type { Facts } from '../routing/match.js';
 import { foresee } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { memoize } from '../util/memoize.js';
+import { takingTurns } from '../util/turns.js';
 import { type Client, isTrusted } from './client.js';
 import { Refusal } from './refusal.js';
 
@@ -59,7 +60,9 @@ async function checkTargets(
   const { config, hooks } = runtime;
   const stopsAt = (name: string): boolean => aliasRoutesFor(config, facts, name).stops;
   let first: Refusal | undefined;
+  const giveWay = takingTurns();
   for await (const step of resolver.follow(address, stopsAt)) {
+    await giveWay();
     if (step.next && !stopsAt(step.address)) continue;
     // A route hook may know an address that has no mailbox, and it is asked only once the message is in.
     if (step.isUnknown && !hooks.route && !mayNeedNoMailbox(config, facts, step.address)) continue;

@@ -20,7 +20,7 @@ export const recipientSchema = z.object({
   orcpt: z.string().optional(),
   /** The id of the account that the mail was accepted for. A successor at the same address does not get it. */
   account: z.string().optional(),
-  /** An alias or a tag has led to it: as a final target, or as an alias on the way that has a route of its own. */
+  /** An alias or a tag has led to it. A `target` is final, and an `alias` may lead further. */
   viaAlias: z.enum(['target', 'alias']).optional(),
   /** A copy that a rewrite added. */
   added: z.boolean().optional(),

@@ -35,8 +35,8 @@ const storedSchema = z.object({
 export type Account = z.output<typeof storedSchema> & { name: string; id: string };
 export type AccountSettings = Pick<Account, 'quota' | 'rate' | 'disabled' | 'binding'>;
 
-/** What is kept of a name once its account is deleted. */
-const tombstoneSchema = z.object({ generation: z.number(), deletedAt: z.number() });
+/** What is kept of a name once its account is deleted. A mailbox that was nobody's, as in a mail catcher, leaves no time. */
+const tombstoneSchema = z.object({ generation: z.number(), deletedAt: z.number().optional() });
 
 /** A name's account, if it has one. `generation` is that account's, or else that of the next one to be made. */
 export interface NameState {
@@ -101,10 +101,10 @@ export class Accounts {
     );
   }
 
-  /** Whether what dates from this time belongs to an account of this name that has been deleted. */
+  /** Whether what dates from this time belongs to someone whose account of this name has been deleted. */
   async wasDeletedSince(name: string, time: number): Promise<boolean> {
     const tombstone = await this.#tombstone(name);
-    return tombstone !== undefined && time <= tombstone.deletedAt;
+    return tombstone?.deletedAt !== undefined && time <= tombstone.deletedAt;
   }
 
   /** By name, with those whose deletion has begun. */
@@ -143,9 +143,10 @@ export class Accounts {
   }
 
   /** This one write ends all access, whatever becomes of the rest of the deletion. */
-  async beginDeletion(name: string): Promise<Account> {
+  async beginDeletion(name: string, isSomeones: boolean): Promise<Account> {
     const account = await this.#write(name, () => ({ deleting: true }));
-    const data = { generation: (account.generation ?? 0) + 1, deletedAt: this.#now() };
+    const deletedAt = isSomeones ? this.#now() : (await this.#tombstone(name))?.deletedAt;
+    const data = { generation: (account.generation ?? 0) + 1, deletedAt };
     await this.#table.put({ ...tombstoneKey(name), data });
     return account;
   }

@@ -51,8 +51,10 @@ export class PushWorker {
     const notified = new Set<string>();
     const notify = async (subscription: Subscription): Promise<void> => {
       // Two people may have subscribed from one browser.
-      if (!(await mayBeNotified(runtime, subscription, account)) || notified.has(subscription.endpoint)) return;
-      notified.add(subscription.endpoint);
+      const { endpoint, keys } = subscription;
+      const browser = JSON.stringify([endpoint, keys.p256dh, keys.auth]);
+      if (!(await mayBeNotified(runtime, subscription, account)) || notified.has(browser)) return;
+      notified.add(browser);
       if ((await sendPush(runtime, subscription, JSON.stringify(job.notification))) === 'gone')
         await removeSubscription(runtime, subscription);
     };

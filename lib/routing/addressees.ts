@@ -1,13 +1,13 @@
 // Puts the targets of aliases, tagged addresses and catch-alls in the place of the addresses that were named.
 
-import type { AddressResolver } from '../access/address-resolver.js';
+import type { AddressResolver, Step } from '../access/address-resolver.js';
 import type { Config } from '../config/schema.js';
 import type { Accepted } from '../ledger/jobs.js';
 import { recipientKey } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
-import { type AliasRoutes, aliasRoutesFor, withFiling } from './alias-routes.js';
+import { type AliasRoutes, aliasRoutesFor, withFiling, withoutSent } from './alias-routes.js';
 import type { Facts } from './match.js';
-import type { Route } from './rules.js';
+import { type Route, routesFor } from './rules.js';
 
 /** Each copy names the addresses that led to it. A thousand tags on a large alias must not multiply by its members. */
 const MAX_ORIGINALS = 10_000;
@@ -78,20 +78,32 @@ function remembering({ atAlias, atTarget }: Way): Way {
   };
 }
 
-async function targetsOf({ resolver, settled }: Routing, groups: Group[], way: Way): Promise<Target[]> {
+async function targetsOf(
+  { config, facts, resolver, released, settled }: Routing,
+  groups: Group[],
+  way: Way,
+): Promise<Target[]> {
   const targets = new Map<string, Target>();
   const isSettled = (address: string): boolean => settled?.has(recipientKey(address)) ?? false;
+  const routesOf = async ({ address, next, path }: Step, filing: Route | undefined): Promise<Route[] | undefined> => {
+    const routes = next ? way.atAlias(address).routes : way.atTarget(address, filing);
+    const previous = path.at(-1) ?? '';
+    const sent = way.atAlias(previous).routes;
+    if (sent.length === 0 || !(await resolver.lookUp(previous)).base) return routes;
+    return withoutSent(config, routes ?? routesFor(config, facts, address, released), sent);
+  };
   for (const group of groups) {
     const { address: start, notify, added } = group.first;
     const stopsAt = (address: string): boolean =>
       address !== start && (isSettled(address) || way.atAlias(address).stops);
-    for await (const { address, account, next, path } of resolver.follow(start, stopsAt)) {
+    for await (const step of resolver.follow(start, stopsAt)) {
+      const { address, account, next, path } = step;
       if (path.length === 0 || isSettled(address) || (next && way.atAlias(address).routes.length === 0)) continue;
       const filing = account && !next ? path.map((each) => way.atAlias(each).filing).find(Boolean) : undefined;
       const viaAlias = next ? 'alias' : 'target';
       const key = JSON.stringify([recipientKey(address), viaAlias, filing?.name, notify === 'NEVER', added]);
-      const routesOf = (): Route[] | undefined => (next ? way.atAlias(address).routes : way.atTarget(address, filing));
-      const target = targets.get(key) ?? { address, routes: routesOf(), viaAlias, groups: new Set() };
+      const target = targets.get(key) ?? { address, routes: await routesOf(step, filing), viaAlias, groups: new Set() };
+      if (target.routes?.length === 0) continue;
       targets.set(key, target);
       target.groups.add(group);
     }

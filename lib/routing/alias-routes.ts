@@ -64,16 +64,32 @@ export function aliasRoutesFor(
   };
 }
 
-/** A target's routes, with `filing` in the place of the one that would file its mail. Any other verdict stands. */
+/** A target's routes, with `filing` in the place of the one that would file its mail. A route of its own still stands. */
 export function withFiling(config: Config, facts: Facts, address: string, filing: Route, released = false): Route[] {
   const { routes, stops } = aliasRoutesFor(config, facts, address, released);
-  const all = routesFor(config, facts, address, released);
   if (stops) return routes;
-  return [filing, ...all.filter((route) => route.name !== filing.name && (route.continue || filing.continue))];
+  const others = routesFor(config, facts, address, released).filter(({ name }) => name !== filing.name);
+  const own = ownRoutes(config, facts, address, released).find((route) => !route.continue);
+  // Of two routes to one mailbox, the first files the copy.
+  const kept = others.filter((route) => route.continue || filing.continue || route === own);
+  if (!own?.content && !own?.rewrite && !own?.labels) return [filing, ...kept];
+  const labels = [...new Set([...(own.labels ?? []), ...(filing.labels ?? [])])];
+  return [...kept.map((route) => (route === own && labels.length > 0 ? { ...own, labels } : route)), filing];
+}
+
+/** A route may match an address both with its tag and without. What it has sent for the one, it does not send again. */
+export function withoutSent(config: Config, routes: Route[], sent: Route[]): Route[] {
+  return routes.flatMap((route) => {
+    const { filing, rest } = filesUnchanged(config, route)
+      ? partsOf(config)(route)
+      : { filing: undefined, rest: route };
+    const isSent = sent.some(({ name, deliver }) => name === route.name && String(deliver) === String(rest?.deliver));
+    return isSent ? (filing ?? []) : route;
+  });
 }
 
 /** Whether a route might give this very address another way than a mailbox, such as to a webhook. */
 export const mayNeedNoMailbox = (config: Config, facts: Facts, address: string): boolean =>
   ownRoutes(config, facts, address, false, true).some(
-    (route) => !route.continue && !route.hold && !filesUnchanged(config, route),
+    (route) => !route.continue && (!route.hold || route.deliver) && !filesUnchanged(config, route),
   );

@@ -25,7 +25,8 @@ function rewritten({ rewrite }: Route, taken: Recipient[]): Pick<Planned, 'recip
   );
   const replacements = redirect ?? to ?? (taken[0]?.address === NOBODY ? defaultTo : undefined);
   if (!replacements && copy.length === 0) return { recipients: taken };
-  const main = replacements?.map((address) => ({ address, notify: taken[0]?.notify })) ?? taken;
+  const viaAlias = taken[0]?.viaAlias && ('alias' as const);
+  const main = replacements?.map((address) => ({ address, notify: taken[0]?.notify, viaAlias })) ?? taken;
   const present = new Set(main.map(({ address }) => canonicalAddress(address)));
   // A report on a hidden copy would tell the sender of it.
   const copies = copy

@@ -61,14 +61,15 @@ export async function resolveRewritten(
       resolved.push({ ...delivery, recipients, originals });
     const others = addressees.filter(({ routes }) => routes?.[0] !== filing);
     const further = planMessage(config, facts, others, released);
-    resolved.push(...further.filter(({ route }) => used.includes(route)));
-    resolved.push(
-      ...(await resolveRewritten(
-        routing,
-        further.filter(({ route }) => !used.includes(route)),
-        used,
-      )),
+    const again = await resolveRewritten(
+      routing,
+      further.filter(({ route }) => !used.includes(route)),
+      used,
     );
+    const { action, reason } = delivery;
+    // A hold on the rewritten mail is a hold on every target.
+    for (const each of [...further.filter(({ route }) => used.includes(route)), ...again])
+      resolved.push(action && !each.action ? { ...each, action, reason } : each);
   }
   return resolved;
 }

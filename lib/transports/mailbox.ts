@@ -22,10 +22,17 @@ import { forAll, type Outcome, type Outgoing, type Result, type Transport } from
 type Settings = DestinationOf<'mailbox'>;
 
 /** Routing has taken off any tag, unless an earlier release planned the delivery. */
-async function mailboxFor(runtime: Runtime, settings: Settings, recipient: string): Promise<string> {
+async function mailboxFor(
+  runtime: Runtime,
+  settings: Settings,
+  { message }: Outgoing,
+  recipient: string,
+): Promise<string> {
   const box = canonicalAddress(settings.box ?? recipient);
   if (settings.box || withoutTag(box) === box || !requiresMailbox(runtime.config, box)) return box;
-  return canonicalAddress((await new AddressResolver(runtime).lookUp(box)).base ?? box);
+  return canonicalAddress(
+    (await new AddressResolver(runtime, { acceptedAt: message.queuedAt }).lookUp(box)).base ?? box,
+  );
 }
 
 /** Gives the account to file the mail in, or the result if there is none. */
@@ -37,9 +44,10 @@ async function accountFor(
   to: string[],
 ): Promise<Account | Result> {
   const { config, mailboxes } = runtime;
-  if (settings.box || !requiresMailbox(config, box)) return mailboxes.accounts.ensureExists(box);
+  if (settings.box) return mailboxes.accounts.ensureExists(box);
+  const mustExist = requiresMailbox(config, box);
   const recipients = delivery.recipients.filter(({ address }) => to.includes(address));
-  const expected = recipients.find(({ account }) => account)?.account;
+  const expected = mustExist && recipients.find(({ account }) => account)?.account;
   const account = await mailboxes.accounts.find(box);
   // Only a recipient that the client named has an id. For the target of an alias or a tag, the times tell.
   const isDeleted = expected
@@ -52,7 +60,7 @@ async function accountFor(
       response: `The mailbox ${box} has been deleted since the mail was accepted`,
     };
   if (account) return account;
-  if (isListedRecipient(config, box)) return mailboxes.accounts.ensureExists(box);
+  if (!mustExist || isListedRecipient(config, box)) return mailboxes.accounts.ensureExists(box);
   // The sender named something else, so the mistake is ours, and making the mailbox mends it.
   if (delivery.originals || recipients.some(({ added }) => added))
     return {
@@ -135,7 +143,7 @@ export function mailboxTransport(settings: Settings, runtime: Runtime): Transpor
     async send(mail) {
       const boxes = new Map<string, string[]>();
       for (const recipient of mail.recipients) {
-        const box = await mailboxFor(runtime, settings, recipient);
+        const box = await mailboxFor(runtime, settings, mail, recipient);
         boxes.set(box, [...(boxes.get(box) ?? []), recipient]);
       }
       const outcomes: Outcome[] = [];

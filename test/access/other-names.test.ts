@@ -1,6 +1,7 @@
 // An ending reaches all that a person holds, under whatever name or token they came by it.
 
 import { describe, expect, test, vi } from 'vitest';
+import { passwordPrefix } from '../../lib/access/key-holder.js';
 import { apiAs } from '../support/api.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 import { person } from '../support/provider.js';
@@ -176,4 +177,36 @@ test("a limited key's resend counts against the account's rate, and meets the us
   expect([await resend(), await resend()]).toEqual([200, 429]);
   await gateway.restart({ ...gateway.config, policies: { user: { app: 'refuse' } } });
   expect(await resend()).toBe(422);
+});
+
+test('a resend of several that meets the rate half way says what it has done', async () => {
+  const gateway = await office('embedded');
+  const app = apiAs(gateway, `Bearer ${await gateway.key('app', ['api:write'], { senders: [ANN] })}`);
+  for (const _ of [1, 2, 3]) await app('POST', '/messages', { from: ANN, to: [BOB] });
+  const ids = (await gateway.outcomes({}, 3)).map(({ job_id }) => job_id);
+  await gateway.drained();
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { rate: { perDay: 2 } });
+  expect(await app('POST', '/messages/resend', { ids })).toMatchObject({
+    status: 200,
+    body: { messages: 2, skipped: 1 },
+  });
+});
+
+test('a sub that looks like an address is refused and ended by its plain spelling', async () => {
+  const name = 'oidc:svc@example.org';
+  const gateway = await office('embedded', { policies: { user: { [name]: 'refuse' } } });
+  const token = await gateway.provider.bearer(gateway, { sub: 'svc@example.org', ...OPS });
+  expect((await token('POST', '/messages', { from: ANN, to: [BOB] })).status).toBe(422);
+  await gateway.admin('DELETE', `/access/${name}`);
+  expect(await statusOf(token)).toBe(401);
+});
+
+test("the API warns of a forward that outlasts an unbinding, and makes no key that passes for someone's password", async () => {
+  const gateway = await office('embedded');
+  await gateway.json('aliases', 'add', ANN, ANN, 'ann@private.example');
+  expect((await gateway.admin('POST', `/accounts/${ANN}/unbind`)).body.warnings.join()).toContain(
+    'ann@private.example',
+  );
+  const key = { name: `${passwordPrefix(BOB)}x`, scopes: ['smtp'], mailboxes: [BOB] };
+  expect((await gateway.admin('POST', '/keys', key)).status).toBe(403);
 });

@@ -68,6 +68,26 @@ test.each([false, true])('deferred mail bounces (reroute: %s), and new mail arri
   expect(await gateway.subjectsIn(ANN)).toEqual(['New', 'New', 'New']);
 });
 
+test("an operator cannot resend the last holder's own mail in the successor's name", async () => {
+  const gateway = await office('embedded');
+  const { id } = (await gateway.admin('POST', '/messages', { from: ANN, to: [BOB] })).body;
+  await gateway.outcomes({ job_id: id });
+  await handOver(gateway);
+  expect((await gateway.admin('POST', `/messages/${id}/resend`)).body.detail).toContain('deleted since');
+});
+
+test("without existingMailboxes, a person's waiting mail bounces, and that of a mailbox that was nobody's arrives", async () => {
+  const gateway = await office('embedded', { mx: { existingMailboxes: false }, policies: { sender: { '*': 'hold' } } });
+  await gateway.signIn('ann');
+  await gateway.deliver([ANN, BOB], 'Waiting', 0);
+  await gateway.seen('held');
+  await handOver(gateway);
+  await gateway.admin('DELETE', box(BOB));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  await gateway.outcomes({}, 2);
+  expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([[], ['Waiting']]);
+});
+
 test('resend leaves out a mailbox that has been deleted since', async () => {
   const gateway = await office('embedded');
   const [[own], [shared]] = [await gateway.deliver(TAGGED, 'Own'), await gateway.deliver([ANN, BOB], 'Shared')];

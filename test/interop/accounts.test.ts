@@ -21,6 +21,7 @@ test("make, disable, enable and delete an account, and end its owner's key", asy
 
   await click('button', 'Disable');
   await statusIs(401);
+  await see('The key "jo-web" belongs to this account, and has stopped');
   await see('500 per day');
   await picture('accounts');
   await click('button', 'Enable');

@@ -45,3 +45,14 @@ test.each(['a', 'a,', 'abc '])('a long line of "%s" is folded with nothing lost'
   expect(raw.split('\r\n').filter((line, index) => line.length > 998 || (index > 0 && line[0] !== ' '))).toEqual([]);
   expect(raw.replace(/\s/g, '')).toBe(written.replace(/\s/g, ''));
 });
+
+test('a part may have a hundred parameters, unless it is stored already', async () => {
+  const limits = { mimeParts: 10, mimeDepth: 5 };
+  const part = (count) =>
+    `Content-Type: a/b${numbers(count)
+      .map((each) => `;\r\n name*${each}*=a`)
+      .join('')}\r\n--x\r\n\r\n.`;
+  await expect(read(part(90), { limits })).resolves.toMatchObject({ attachments: [{ type: 'a/b' }] });
+  await expect(read(part(101), { limits })).rejects.toThrow('more than 100 parameters');
+  await expect(read(part(101))).resolves.toMatchObject({ attachments: [{ type: 'a/b' }] });
+});

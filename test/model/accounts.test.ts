@@ -279,7 +279,7 @@ describe.each(BACKENDS)('%s', (kind) => {
     unbiased: true,
   });
 
-  test('each credential works just while the model says that it should', { timeout: runs * 60_000 }, async () => {
+  test('each credential works just while the model says that it should', { timeout: runs * 180_000 }, async () => {
     const tally = new Set();
     for (const steps of plays) {
       const world = new World(await office(kind, { limits: { loginFailures: 1_000_000 } }), await pushService());

@@ -2,7 +2,7 @@
 
 import { describe, expect, test } from 'vitest';
 import { addAlias } from '../../lib/admin/aliases.js';
-import { attachment, multipart, webhook } from '../support/basics.js';
+import { attachment, multipart, until, webhook } from '../support/basics.js';
 import { greeted } from '../support/client.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 import { BACKENDS } from '../support/rig.js';
@@ -288,4 +288,88 @@ test('a route that files everything and goes on also files the mail of an alias 
   const gateway = await withAliases(routes, { sales: [BOB] });
   await gateway.deliver(at('sales'), 'Order', 2);
   expect(await gateway.copies()).toEqual([`${BOB} mailboxes`, `${at('sales')} hook`]);
+});
+
+test('a route that matches an address with and without its tag sends one copy', async () => {
+  const gateway = await withAliases([{ match: { to: ANN, ignoreTag: true }, deliver: 'hook', continue: true }], {});
+  await gateway.deliver(at('ann+shop'), 'Order', 2);
+  expect(await gateway.copies()).toEqual([`${at('ann+shop')} hook`, `${ANN} mailboxes`]);
+});
+
+test('an address whose route holds its mail for a webhook needs no mailbox', async () => {
+  const gateway = await withAliases([{ match: { to: at('tickets') }, hold: true, deliver: 'hook' }], {});
+  expect(await gateway.rcpt('local', at('tickets'))).toMatch(/^250/);
+});
+
+test("a member's own route stands beside the one that files the alias's mail", async () => {
+  const routes = [
+    { match: { to: BOB }, deliver: ['mailboxes', 'hook'], rewrite: { subjectPrefix: '[Bob]' } },
+    { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'sales' },
+  ];
+  const gateway = await withAliases(routes, { sales: [BOB] });
+  await gateway.deliver(at('sales'), 'Order', 2);
+  expect(await gateway.copies()).toEqual([`${BOB} hook`, `${BOB} mailboxes`]);
+  expect((await gateway.admin('GET', box(BOB, '/messages'))).body.items).toMatchObject([
+    { subject: '[Bob] Order', labels: ['sales'] },
+  ]);
+});
+
+test('a hold on a rewrite to an alias holds its outside targets too', async () => {
+  const routes = [{ match: { to: 'old@example.net' }, hold: true, rewrite: { to: at('sales') }, deliver: 'mailboxes' }];
+  const gateway = await withAliases(routes, { sales: [ANN, 'kim@example.net'] });
+  await gateway.deliver('old@example.net', 'Order', 0);
+  await gateway.seen('held', {}, 2);
+  expect(await gateway.copies()).toEqual([]);
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  await gateway.outcomes({}, 2);
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, 'kim@example.net world']);
+});
+
+test("a deleted target's mail goes to no catch-all or successor, by a release or a resend", async () => {
+  const routes = [
+    { match: { to: ANN, subject: 'Held' }, hold: true },
+    { match: { to: 'ann@old.example' }, rewrite: { to: ANN }, deliver: 'mailboxes' },
+  ];
+  const gateway = await withAliases(routes, { 'ann.smith': [ANN], '*': [BOB] });
+  await gateway.deliver(at('ann.smith'), 'Held', 0);
+  await gateway.seen('held');
+  for (const to of [at('ann.smith'), 'ann@old.example']) await gateway.deliver(to, 'Delivered');
+  for (const method of ['DELETE', 'PUT']) await gateway.admin(method, box(ANN));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  await gateway.outcomes({ recipient: ANN, status: 'bounced', dsn: '5.1.1' });
+  await gateway.drained();
+  expect((await gateway.admin('POST', '/messages/resend', { filter: {} })).body).toMatchObject({
+    messages: 0,
+    skipped: 3,
+  });
+  expect([await gateway.subjectsIn(ANN), await gateway.subjectsIn(BOB)]).toEqual([[], []]);
+});
+
+test('resend leaves out the other targets of a rewritten one, and one that is still waiting', async () => {
+  const routes = [{ match: { to: 'kim@old.example' }, rewrite: { to: 'kim@example.net' }, deliver: 'world' }];
+  const gateway = await withAliases(routes, { sales: [ANN, BOB, 'kim@old.example'] }, { retry: { delays: '1h' } });
+  await gateway.admin('PATCH', `/accounts/${BOB}`, { quota: 1 });
+  const [{ job_id }] = await gateway.deliver(at('sales'), 'Order', 3);
+  const resend = async (filter, count) => {
+    const order = { ids: [job_id], filter };
+    const [id] = (await gateway.admin('POST', '/messages/resend', order)).body.created;
+    await gateway.outcomes({ job_id: id }, count);
+    return (await gateway.admin('GET', `/messages/${id}`)).body.recipients.map(({ address }) => address).sort();
+  };
+  await until(async () => expect((await gateway.admin('GET', '/messages?state=queued')).body.items).toEqual([]));
+  expect(await resend({ to: 'kim@example.net' }, 1)).toEqual(['kim@example.net']);
+  expect(await resend({}, 2)).toEqual([ANN, 'kim@example.net']);
+});
+
+test('waiting mail for a deleted tagged mailbox does not go to the one without the tag', async () => {
+  const gateway = await withAliases([], { hr: [at('ann+hr')] });
+  await gateway.admin('PUT', box(at('ann+hr')));
+  await gateway.admin('POST', '/destinations/mailboxes/pause');
+  await gateway.deliver(at('hr'), 'Private', 0);
+  await gateway.seen('held');
+  await gateway.admin('DELETE', box(at('ann+hr')));
+  await gateway.admin('POST', '/destinations/mailboxes/resume');
+  expect(await gateway.outcomes({})).toMatchObject([
+    { status: 'bounced', smtp_response: expect.stringContaining('ann+hr') },
+  ]);
 });

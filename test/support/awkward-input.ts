@@ -146,6 +146,14 @@ export const MESSAGES = {
     make: (piece, size) => parts(`Content-Type: message/rfc822\r\n\r\nTo: ${repeat(piece, size)}\r\n\r\na`, 1),
   },
   text: inBody('Subject: a', [...LINES, ...UUENCODED]),
+  'distinct parameters': {
+    limit: 1_000_000,
+    pieces: ["*=x''a", '=a'],
+    make(piece, size) {
+      const parameters = Array.from({ length: size / 16 }, (_, index) => `;\r\n ${index}${piece}`).join('');
+      return parts(`Content-Type: text/plain${parameters}\r\n${'--x\r\n'.repeat(5)}Content-ID: a\r\n\r\na`, 1);
+    },
+  },
   'signed text': inBody(`${SIGNATURE('subject')}Subject: a`, [...LINES, ' \r\n']),
   'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', LINES),
   'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', LINES),

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 
 const OWN = {
   plain: 'From: a@example.com\nSubject: Plain\n\n.dot\n\ttab and trailing space \n\n\n',
+  utf8: 'From: a@example.com\nSubject: Voil\xc3\xa0 tout \xc3\xa0\n\nHi.\n',
   latin1:
     'From: a@example.com\nContent-Type: text/plain; charset=iso-8859-1\nContent-Transfer-Encoding: 8bit\n\nCaf\xe9\n',
   nested: [

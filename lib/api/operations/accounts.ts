@@ -2,6 +2,7 @@
 
 import * as z from 'zod';
 import { accessSchema, endAllAccess, endOneAccess, listAccess } from '../../admin/access.js';
+import { accessWarnings, warningsOnDisabling } from '../../admin/access-warnings.js';
 import {
   accountChangeSchema,
   accountSchema,
@@ -14,6 +15,12 @@ import {
 import { boxSchema } from '../../admin/mailboxes.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { operation } from '../operation.js';
+
+const changedSchema = accountSchema.extend({
+  warnings: z
+    .array(z.string())
+    .describe('Keys that have stopped, and keys or forwards that may still serve its last owner.'),
+});
 
 export const ACCOUNT_OPERATIONS = [
   operation({
@@ -38,14 +45,20 @@ export const ACCOUNT_OPERATIONS = [
     route: 'PATCH /accounts/{name}',
     summary: 'Disable or enable an account, or set its quota or sending rate',
     body: accountChangeSchema,
-    answer: accountSchema,
-    run: ({ runtime, params, body }) => changeAccount(runtime, params.name, body),
+    answer: changedSchema,
+    async run({ runtime, params, body }) {
+      const account = await changeAccount(runtime, params.name, body);
+      return { ...account, warnings: body.disabled ? await warningsOnDisabling(runtime, account.name) : [] };
+    },
   }),
   operation({
     route: 'POST /accounts/{name}/unbind',
     summary: "End the owner's access, and let the next person with this address sign in",
-    answer: accountSchema,
-    run: async ({ runtime, params }) => (await unbindAccount(runtime, params.name)).account,
+    answer: changedSchema,
+    async run({ runtime, params }) {
+      const { account, ended } = await unbindAccount(runtime, params.name);
+      return { ...account, warnings: await accessWarnings(runtime, account.name, ended) };
+    },
   }),
   operation({
     route: 'GET /access',

@@ -10,6 +10,11 @@ import { Action, Address, Badge, Empty, Field, Form, MayWrite, Show, Table, useP
 
 const pathOf = (kind: string, name: string): string => `/${kind}/${encodeURIComponent(name)}`;
 
+/** Gives any warnings, for the page to show. */
+async function change(method: 'PATCH' | 'POST', path: string, body?: object): Promise<string | undefined> {
+  return (await call<{ warnings: string[] }>(method, path, body)).warnings.join(' ') || undefined;
+}
+
 function limitsOf({ quota, rate = {} }: AccountSummary): string {
   const rates = Object.entries(rate).map(([window, most]) => `${most} ${window.replace('per', 'per ').toLowerCase()}`);
   return [...(quota ? [bytes(quota)] : []), ...rates].join(', ') || '–';
@@ -35,14 +40,14 @@ function AccountRow({ account }: { account: AccountSummary }): VNode {
       <td>
         <div class="actions">
           {state !== 'deleting' && (
-            <Action run={() => call('PATCH', path, { disabled: state === 'active' })}>
+            <Action run={() => change('PATCH', path, { disabled: state === 'active' })}>
               {state === 'active' ? 'Disable' : 'Enable'}
             </Action>
           )}
           {state !== 'deleting' && (
             <Action
               ask={`End the sessions and passwords of ${name}, and give its mail to the next person who signs in?`}
-              run={() => call('POST', `${path}/unbind`)}
+              run={() => change('POST', `${path}/unbind`)}
             >
               Unbind
             </Action>

@@ -4,7 +4,7 @@ import type { Bytes } from '../../util/bytes.js';
 import { inTurns } from '../../util/turns.js';
 import { allowGuesses } from '../charset.js';
 import { FIELD_START } from '../fields.js';
-import { Part } from './part.js';
+import { hasTooManyParameters, MAX_PARAMETERS, Part } from './part.js';
 
 export interface MimeLimits {
   mimeParts: number;
@@ -100,7 +100,7 @@ export class MimeSplitter {
     const unfinished = head.lines.at(-1)?.endsWith('\n') === false;
     const isOwnDelimiter = (): boolean =>
       head.guesses++ < 5 &&
-      new Part(bytesOfLines(head.lines), undefined, [], { left: 0 }).boundary === line.slice(2).trimEnd();
+      new Part(this.#checked(head.lines), undefined, [], { left: 0 }).boundary === line.slice(2).trimEnd();
     if (line === '' || (!unfinished && line.startsWith('--') && (this.#ownerOf(line) || isOwnDelimiter())))
       return this.#startPart(head.lines);
     this.#held = this.#held.subarray(line.length);
@@ -112,11 +112,19 @@ export class MimeSplitter {
     throw new MimeLimitError("A MIME part's header is larger than 1 MB");
   }
 
+  /** Mail that is stored already has to be read as it is. */
+  #checked(lines: string[]): Buffer {
+    const head = bytesOfLines(lines);
+    if (this.#options.limits && hasTooManyParameters(head))
+      throw new MimeLimitError(`A MIME part has more than ${MAX_PARAMETERS} parameters`);
+    return head;
+  }
+
   #startPart(lines: string[], mayBeText = this.#open.at(-1)?.isMultipart): true {
     const { limits: { mimeDepth } = AFTER_INGRESS, charsets, shallow } = this.#options;
     const count = mayBeText ? countHeaderLines(lines) : lines.length;
     if (count < lines.length) this.#held = Buffer.concat([bytesOfLines(lines.slice(count)), this.#held]);
-    const part = new Part(bytesOfLines(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
+    const part = new Part(this.#checked(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
     this.countPart();
     if (part.depth > mimeDepth) throw new MimeLimitError(`MIME parts are nested more than ${mimeDepth} deep`);
     if (part.parent) part.parent.children++;
