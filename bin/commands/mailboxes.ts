@@ -19,7 +19,10 @@ import { examples, readRate, showRate } from '../options.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
 
-async function deleteAndExplain(runtime: Runtime, name: string): Promise<{ aliases: string[]; lines: string[] }> {
+async function deleteAndExplain(
+  runtime: Runtime,
+  name: string,
+): Promise<{ aliases: string[]; warnings: string[]; lines: string[] }> {
   const { aliases, ended } = await deleteAccount(runtime, name);
   const left = await mapLimited(aliases, 25, async (alias) =>
     (await findAlias(runtime, alias))
@@ -27,7 +30,7 @@ async function deleteAndExplain(runtime: Runtime, name: string): Promise<{ alias
       : `The alias ${alias} had no other target, and is gone too.`,
   );
   const access = await accessWarnings(runtime, name, ended);
-  return { aliases, lines: [`Deleted ${name}.`, ...left, ...access] };
+  return { aliases, warnings: access, lines: [`Deleted ${name}.`, ...left, ...access] };
 }
 
 function addListCommand(group: Command): void {
@@ -146,7 +149,7 @@ export function addMailboxCommands(program: Command): void {
     .action(async (name: string, _options: unknown, command: Command) => {
       const kept = "The queue's own copies of recent mail stay until retention.messages is over.";
       await confirm(command, `${kept} Delete ${name}, the mail in its folders, and all access to it?`);
-      const { aliases, lines } = await withTarget(command, (runtime) => deleteAndExplain(runtime, name));
-      print(command, { deleted: name, aliases }, () => lines);
+      const { aliases, warnings, lines } = await withTarget(command, (runtime) => deleteAndExplain(runtime, name));
+      print(command, { deleted: name, aliases, warnings }, () => lines);
     });
 }

@@ -88,9 +88,9 @@ export async function deleteAccount(
 ): Promise<{ aliases: string[]; ended: Access[] }> {
   const { mailboxes } = runtime;
   const name = canonicalAddress(written);
-  const { binding, disabled } = (await mailboxes.accounts.findStored(name)) ?? {};
+  const { binding, wasUnbound, disabled } = (await mailboxes.accounts.findStored(name)) ?? {};
   // A mail catcher makes a mailbox for any address, an operator's too. Emptying it says nothing of that person.
-  const isPersonal = Boolean(binding ?? disabled) || requiresMailbox(runtime.config, name);
+  const isPersonal = Boolean(binding ?? wasUnbound ?? disabled) || requiresMailbox(runtime.config, name);
   const isSomeones = isPersonal || (await keysOf(runtime).list()).some((key) => homeMailboxOf(key) === name);
   const account = await mailboxes.accounts.beginDeletion(name, isSomeones);
   const ended = await (isPersonal ? endCredentials : endMailboxKeys)(runtime, name);

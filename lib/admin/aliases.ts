@@ -2,6 +2,7 @@
 
 import { AddressResolver } from '../access/address-resolver.js';
 import { type Alias, changeAlias, findAlias, listAliases } from '../access/aliases.js';
+import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress, recipientKey, splitAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
 import { isPlainAddress } from '../mail/originator.js';
@@ -133,6 +134,9 @@ export async function removeFromAliases(runtime: Runtime, name: string): Promise
     if (left.length === 0 && !(await runtime.mailboxes.accounts.find(address))) emptied.push(address);
   }
   // An alias that has lost its last target is gone too, and mail for it from another alias would wait in vain.
-  for (const address of emptied) changed.push(...(await removeFromAliases(runtime, address)));
+  for (const address of emptied) {
+    if (requiresMailbox(runtime.config, address)) await runtime.mailboxes.accounts.recordDeletion(address);
+    changed.push(...(await removeFromAliases(runtime, address)));
+  }
   return [...new Set(changed)];
 }

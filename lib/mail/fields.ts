@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import libmime from 'libmime';
 import { isAscii } from './address.js';
 import { allowGuesses, decodeText, type Guesses, type Hints } from './charset.js';
-import { decodeWords } from './encoded-words.js';
+import { decodeWords, encodeWords } from './encoded-words.js';
 import { MAX_LINE } from './lines.js';
 
 /** One header field. `raw` holds its bytes as Latin-1, folded with CRLF, with no line end after it. */
@@ -57,7 +57,7 @@ export function field(name: string, value: string): Field {
 
 /** A field of free text, in encoded words (RFC 2047) where it is not ASCII. */
 export function textField(name: string, text: string): Field {
-  const { raw } = field(name, libmime.encodeWords(text.replace(/\p{Cc}/gu, ' '), 'B', 52));
+  const { raw } = field(name, encodeWords(text.replace(/\p{Cc}/gu, ' ')));
   return { name: name.toLowerCase(), raw: libmime.foldLines(raw, 76) };
 }
 

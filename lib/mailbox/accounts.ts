@@ -29,6 +29,8 @@ const storedSchema = z.object({
   rate: z.record(z.string(), z.number().optional()).optional(),
   disabled: z.boolean().optional(),
   binding: subjectSchema.optional(),
+  /** It has been someone's, though it is bound to nobody now. */
+  wasUnbound: z.boolean().optional(),
   /** Its deletion has begun, so it counts as absent. */
   deleting: z.boolean().optional(),
 });
@@ -138,7 +140,7 @@ export class Accounts {
   unbind(name: string): Promise<Account> {
     return this.#write(name, ({ deleting, generation = 0 }) => {
       if (deleting) throw noSuchMailbox(name);
-      return { binding: undefined, generation: generation + 1 };
+      return { binding: undefined, wasUnbound: true, generation: generation + 1 };
     });
   }
 
@@ -149,6 +151,12 @@ export class Accounts {
     const data = { generation: (account.generation ?? 0) + 1, deletedAt };
     await this.#table.put({ ...tombstoneKey(name), data });
     return account;
+  }
+
+  /** For an alias that has gone with its last mailbox: mail that is waiting for it was that person's. */
+  async recordDeletion(name: string): Promise<void> {
+    const { generation = 0 } = (await this.#tombstone(name)) ?? {};
+    await this.#table.put({ ...tombstoneKey(name), data: { generation, deletedAt: this.#now() } });
   }
 
   async finishDeletion({ name, id }: Account): Promise<void> {

@@ -70,11 +70,18 @@ export function withFiling(config: Config, facts: Facts, address: string, filing
   if (stops) return routes;
   const others = routesFor(config, facts, address, released).filter(({ name }) => name !== filing.name);
   const own = ownRoutes(config, facts, address, released).find((route) => !route.continue);
-  // Of two routes to one mailbox, the first files the copy.
-  const kept = others.filter((route) => route.continue || filing.continue || route === own);
-  if (!own?.content && !own?.rewrite && !own?.labels) return [filing, ...kept];
-  const labels = [...new Set([...(own.labels ?? []), ...(filing.labels ?? [])])];
-  return [...kept.map((route) => (route === own && labels.length > 0 ? { ...own, labels } : route)), filing];
+  const kept = others.filter((route) => route !== own && (route.continue || filing.continue));
+  if (!own || own.name === filing.name) return [filing, ...kept];
+  // The mailbox gets one copy, so that copy has the steps of both.
+  const labels = (own.labels ?? filing.labels) && [...new Set([...(own.labels ?? []), ...(filing.labels ?? [])])];
+  const attachments = [...(own.content?.attachments ?? []), ...(filing.content?.attachments ?? [])];
+  const content = (own.content ?? filing.content) && {
+    ...filing.content,
+    ...own.content,
+    ...(attachments.length > 0 && { attachments }),
+  };
+  const rewrite = (own.rewrite ?? filing.rewrite) && { ...filing.rewrite, ...own.rewrite };
+  return [{ ...own, labels, content, rewrite }, ...kept];
 }
 
 /** A route may match an address both with its tag and without. What it has sent for the one, it does not send again. */

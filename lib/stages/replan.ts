@@ -1,6 +1,5 @@
 // Puts a waiting delivery through today's rules again, for a reroute.
 
-import { isFormerHolders } from '../access/former-holder.js';
 import { removeUnchanged } from '../backend/table-update.js';
 import { hasDestination } from '../destinations/dead-letters.js';
 import type { Delivery, Planned, Recipient } from '../ledger/delivery.js';
@@ -12,6 +11,7 @@ import { planEvent } from '../notices/posted-events.js';
 import { ALREADY_GONE, stillOwed, withoutRepeats } from '../routing/copies.js';
 import { planFor } from '../routing/plan-for.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { addressesToReplan } from './replan-addresses.js';
 
 const LOCK_MS = 60_000;
 
@@ -52,23 +52,11 @@ async function wantedFor(
   return withoutRepeats(runtime.config, [...planned, ...kept]);
 }
 
-/** The addresses to plan again: those that the client named. A target whose mailbox has been deleted stands for itself. */
-async function askedFor(runtime: Runtime, { message, originals }: Delivery, own: Recipient[]): Promise<Recipient[]> {
-  if (!originals) return own;
-  const gone: Recipient[] = [];
-  for (const each of own)
-    if (each.viaAlias && (await isFormerHolders(runtime, each.address, message.queuedAt))) gone.push(each);
-  const rest = own.filter((each) => !gone.includes(each));
-  const uncertain = rest.some((each) => each.uncertain) || undefined;
-  const named = rest.length > 0 ? originals.map((address) => ({ address, notify: rest[0]?.notify, uncertain })) : [];
-  return [...named, ...gone];
-}
-
 /** Each open recipient gets a place in the new plan, or else an outcome that says why it has none. */
 async function freshPlan(runtime: Runtime, delivery: Delivery, all: Delivery[]): Promise<Planned[]> {
   const open = openRecipients(delivery);
   const [added, own] = [open.filter((each) => each.added), open.filter((each) => !each.added)];
-  const asked = await askedFor(runtime, delivery, own);
+  const asked = await addressesToReplan(runtime, delivery, own);
   const fresh = stillOwed(runtime.config, await wantedFor(runtime, delivery, asked, all), delivery, all);
   const covered = new Set(
     fresh.flatMap(({ recipients, originals = [] }) => [...originals, ...recipients.map(({ address }) => address)]),

@@ -81,6 +81,7 @@ test("without existingMailboxes, a person's waiting mail bounces, and that of a 
   await gateway.signIn('ann');
   await gateway.deliver([ANN, BOB], 'Waiting', 0);
   await gateway.seen('held');
+  await gateway.admin('POST', `/accounts/${ANN}/unbind`);
   await handOver(gateway);
   await gateway.admin('DELETE', box(BOB));
   await gateway.admin('POST', '/messages/release', { filter: {} });

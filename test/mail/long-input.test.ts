@@ -2,7 +2,7 @@
 
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
-import { foldLongLines, headersOf, parseFields } from '../../lib/mail/fields.js';
+import { foldLongLines, headersOf, parseFields, textField } from '../../lib/mail/fields.js';
 import { readMessage } from '../../lib/mail/mime/reader.js';
 import { bytesOf } from '../../lib/util/bytes.js';
 
@@ -46,13 +46,20 @@ test.each(['a', 'a,', 'abc '])('a long line of "%s" is folded with nothing lost'
   expect(raw.replace(/\s/g, '')).toBe(written.replace(/\s/g, ''));
 });
 
-test('a part may have a hundred parameters, unless it is stored already', async () => {
+test('a Content-Type may be 8,000 bytes, and a longer one in stored mail is read up to there', async () => {
   const limits = { mimeParts: 10, mimeDepth: 5 };
-  const part = (count) =>
-    `Content-Type: a/b${numbers(count)
-      .map((each) => `;\r\n name*${each}*=a`)
-      .join('')}\r\n--x\r\n\r\n.`;
-  await expect(read(part(90), { limits })).resolves.toMatchObject({ attachments: [{ type: 'a/b' }] });
-  await expect(read(part(101), { limits })).rejects.toThrow('more than 100 parameters');
-  await expect(read(part(101))).resolves.toMatchObject({ attachments: [{ type: 'a/b' }] });
+  const part = (count) => `Content-Type: a/b; name="${'&#1044;'.repeat(count)}"\r\n--x\r\n\r\n.`;
+  await expect(read(part(255), { limits })).resolves.toMatchObject({ attachments: [{ type: 'a/b' }] });
+  await expect(read(part(2000), { limits })).rejects.toThrow('longer than 8000 bytes');
+  expect((await read(part(2000))).attachments[0].name.length).toBeLessThan(8000);
+});
+
+test('line ends read the same across the slices of a long text', async () => {
+  for (const start of [65_534, 65_535, 65_536])
+    expect((await read(`\r\n${'a'.repeat(start)}\r\r\nb`)).text.slice(start)).toBe('\nb');
+});
+
+test('a long subject is encoded with nothing lost', () => {
+  const subject = 'aé'.repeat(2000);
+  expect(headersOf([textField('Subject', subject)]).subject).toEqual([subject]);
 });

@@ -306,9 +306,9 @@ test("a member's own route stands beside the one that files the alias's mail", a
     { match: { to: BOB }, deliver: ['mailboxes', 'hook'], rewrite: { subjectPrefix: '[Bob]' } },
     { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'sales' },
   ];
-  const gateway = await withAliases(routes, { sales: [BOB] });
-  await gateway.deliver(at('sales'), 'Order', 2);
-  expect(await gateway.copies()).toEqual([`${BOB} hook`, `${BOB} mailboxes`]);
+  const gateway = await withAliases(routes, { sales: [ANN, BOB] });
+  await gateway.deliver(at('sales'), 'Order', 3);
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${BOB} hook`, `${BOB} mailboxes`]);
   expect((await gateway.admin('GET', box(BOB, '/messages'))).body.items).toMatchObject([
     { subject: '[Bob] Order', labels: ['sales'] },
   ]);
@@ -372,4 +372,26 @@ test('waiting mail for a deleted tagged mailbox does not go to the one without t
   expect(await gateway.outcomes({})).toMatchObject([
     { status: 'bounced', smtp_response: expect.stringContaining('ann+hr') },
   ]);
+});
+
+test("a member's held copy reaches that member, though the alias has gone", async () => {
+  const gateway = await withAliases([{ match: { to: BOB }, hold: true }], {
+    sales: [ANN, BOB],
+    '*': ['kim@example.net'],
+  });
+  await gateway.deliver(at('sales'), 'Order');
+  await gateway.seen('held');
+  await gateway.json('aliases', 'remove', at('sales'));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  await gateway.outcomes({}, 2);
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${BOB} mailboxes`]);
+});
+
+test('held mail for an alias that went with its only mailbox goes to no catch-all', async () => {
+  const gateway = await withAliases([], { 'ann.smith': [ANN], '*': [BOB] }, { policies: { sender: { '*': 'hold' } } });
+  await gateway.deliver(at('ann.smith'), 'Private', 0);
+  await gateway.seen('held');
+  await gateway.admin('DELETE', box(ANN));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  expect(await gateway.outcomes({})).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
 });

@@ -46,8 +46,11 @@ export function mendedField(original: Field): Field {
   return isSame ? original : field(labelOf(original), value);
 }
 
-/** The fields that describe a part, mended. A parameter on a line of its own, unindented, joins the field above it. */
-export function describingFields(fields: readonly Field[]): Field[] {
+/** Each parameter costs the parser a decoding. The longest file name, in RFC 2231's form, needs under half of this. */
+export const MAX_DESCRIBING_BYTES = 8000;
+
+/** A parameter on a line of its own, unindented, joins the field above it. */
+function asWritten(fields: readonly Field[]): Field[] {
   const joined: Field[] = [];
   for (const each of fields) {
     const previous = joined.at(-1);
@@ -56,5 +59,16 @@ export function describingFields(fields: readonly Field[]): Field[] {
       joined[joined.length - 1] = { ...each, ...previous, raw: `${previous.raw} ${each.raw}` };
     else joined.push(each);
   }
-  return [...MENDERS.keys()].flatMap((wanted) => joined.find(({ name }) => name === wanted) ?? []).map(mendedField);
+  return [...MENDERS.keys()].flatMap((wanted) => joined.find(({ name }) => name === wanted) ?? []);
 }
+
+export const isOverlong = (fields: readonly Field[]): boolean =>
+  asWritten(fields).some(({ raw }) => raw.length > MAX_DESCRIBING_BYTES);
+
+/** The fields that describe a part, mended. The ingress refuses one that is too long, and any other reader cuts it. */
+export const describingFields = (fields: readonly Field[]): Field[] =>
+  asWritten(fields).map((each) =>
+    mendedField(
+      each.raw.length > MAX_DESCRIBING_BYTES ? { ...each, raw: each.raw.slice(0, MAX_DESCRIBING_BYTES) } : each,
+    ),
+  );

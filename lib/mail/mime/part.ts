@@ -1,20 +1,8 @@
 import { MimeNode } from '@zone-eu/mailsplit';
 import type { Guesses } from '../charset.js';
-import { type Field, parseFields, STRAY_PARAMETER, serializeFields, unfolded } from '../fields.js';
+import { type Field, parseFields, serializeFields, unfolded } from '../fields.js';
 import { isIdentity } from '../transfer-encoding.js';
 import { describingFields } from './mend.js';
-
-/** Each costs the header's parser a decoding. A long file name in RFC 2231's pieces needs about forty. */
-export const MAX_PARAMETERS = 100;
-
-export function hasTooManyParameters(head: Buffer): boolean {
-  if (head.length < 2 * MAX_PARAMETERS) return false;
-  const isDescribing = ({ name, raw }: Field): boolean =>
-    /^content-(type|disposition)$/.test(name) || STRAY_PARAMETER.test(raw);
-  const described = parseFields(head, [], { left: 0 }).filter(isDescribing);
-  const pieces = described.flatMap(({ raw }) => raw.split(';', MAX_PARAMETERS + 1));
-  return pieces.length > MAX_PARAMETERS;
-}
 
 function nodeOf(head: Buffer): MimeNode {
   const node = new MimeNode(false, {});

@@ -3,8 +3,9 @@
 import type { Bytes } from '../../util/bytes.js';
 import { inTurns } from '../../util/turns.js';
 import { allowGuesses } from '../charset.js';
-import { FIELD_START } from '../fields.js';
-import { hasTooManyParameters, MAX_PARAMETERS, Part } from './part.js';
+import { FIELD_START, parseFields, serializeFields } from '../fields.js';
+import { describingFields, isOverlong, MAX_DESCRIBING_BYTES } from './mend.js';
+import { Part } from './part.js';
 
 export interface MimeLimits {
   mimeParts: number;
@@ -62,6 +63,7 @@ export class MimeSplitter {
   #head: { lines: string[]; size: number; guesses: number } | undefined = { lines: [], size: 0, guesses: 0 };
   /** A part whose header is held back until the start of its body has been seen. */
   #unsettled: Part | undefined;
+  #declared: Part | undefined;
   #parts = 0;
   readonly #guesses = allowGuesses();
 
@@ -99,8 +101,7 @@ export class MimeSplitter {
     const line = this.#held.toString('latin1', 0, end || this.#held.length);
     const unfinished = head.lines.at(-1)?.endsWith('\n') === false;
     const isOwnDelimiter = (): boolean =>
-      head.guesses++ < 5 &&
-      new Part(this.#checked(head.lines), undefined, [], { left: 0 }).boundary === line.slice(2).trimEnd();
+      head.guesses++ < 5 && this.#boundaryIn(head.lines) === line.slice(2).trimEnd();
     if (line === '' || (!unfinished && line.startsWith('--') && (this.#ownerOf(line) || isOwnDelimiter())))
       return this.#startPart(head.lines);
     this.#held = this.#held.subarray(line.length);
@@ -112,20 +113,22 @@ export class MimeSplitter {
     throw new MimeLimitError("A MIME part's header is larger than 1 MB");
   }
 
-  /** Mail that is stored already has to be read as it is. */
-  #checked(lines: string[]): Buffer {
-    const head = bytesOfLines(lines);
-    if (this.#options.limits && hasTooManyParameters(head))
-      throw new MimeLimitError(`A MIME part has more than ${MAX_PARAMETERS} parameters`);
-    return head;
+  /** The boundary that an unfinished header declares. Its Content-Type is parsed once, however often this is asked. */
+  #boundaryIn(lines: string[]): string | undefined {
+    const fields = describingFields(parseFields(bytesOfLines(lines), [], { left: 0 }));
+    const type = serializeFields(fields.filter(({ name, raw }) => name === 'content-type' && /multipart/i.test(raw)));
+    if (!this.#declared?.head.equals(type)) this.#declared = new Part(type, undefined, [], { left: 0 });
+    return this.#declared.boundary;
   }
 
   #startPart(lines: string[], mayBeText = this.#open.at(-1)?.isMultipart): true {
     const { limits: { mimeDepth } = AFTER_INGRESS, charsets, shallow } = this.#options;
     const count = mayBeText ? countHeaderLines(lines) : lines.length;
     if (count < lines.length) this.#held = Buffer.concat([bytesOfLines(lines.slice(count)), this.#held]);
-    const part = new Part(this.#checked(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
+    const part = new Part(bytesOfLines(lines.slice(0, count)), this.#open.at(-1), charsets, this.#guesses);
     this.countPart();
+    if (this.#options.limits && isOverlong(part.fields))
+      throw new MimeLimitError(`A Content-Type or Content-Disposition is longer than ${MAX_DESCRIBING_BYTES} bytes`);
     if (part.depth > mimeDepth) throw new MimeLimitError(`MIME parts are nested more than ${mimeDepth} deep`);
     if (part.parent) part.parent.children++;
     this.#open.push(part);

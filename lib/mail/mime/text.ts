@@ -18,6 +18,7 @@ export interface Texts {
 
 /** HTML beyond this is left out of the text made from it, which takes about a second for each megabyte. */
 const MAX_HTML_TO_TEXT = 1_000_000;
+const SLICE = 2 ** 16;
 
 /** The character set that HTML names inside itself. */
 export const charsetInHtml = (bytes: Buffer): string[] =>
@@ -27,10 +28,28 @@ export const charsetInHtml = (bytes: Buffer): string[] =>
 
 const isHtml = ({ part }: TextPart): boolean => part.type === 'text/html';
 
-function decoded(each: TextPart, charsets: readonly string[]): string {
+/** In slices, since millions of line ends at once would take seconds. */
+async function withLf(text: string): Promise<string> {
+  const giveWay = takingTurns();
+  const slices: string[] = [];
+  for (let at = 0, end = 0; at < text.length; at = end) {
+    end = at + SLICE;
+    for (let more = 0; more < 4 && text[end - 1] === '\r'; more++) end++;
+    slices.push(
+      text
+        .slice(at, end)
+        .split(/\r{0,3}\n|\r/)
+        .join('\n'),
+    );
+    await giveWay();
+  }
+  return slices.join('');
+}
+
+async function decoded(each: TextPart, charsets: readonly string[]): Promise<string> {
   const { part, bytes } = each;
   const hints = [...(isHtml(each) ? charsetInHtml(bytes) : []), ...charsets];
-  const text = decodeText(bytes, part.charset, { charsets: hints }).replace(/\r{0,3}\n|\r/g, '\n');
+  const text = await withLf(decodeText(bytes, part.charset, { charsets: hints }));
   return part.flowed ? libmime.decodeFlowed(text, part.flowed.delSp).replaceAll('\r\n', '\n') : text;
 }
 
@@ -46,7 +65,7 @@ export async function textsOf(parts: TextPart[], charsets: readonly string[]): P
     const owner = each.part.lineage.findLast(({ type }) => type === 'multipart/alternative') ?? each.part;
     const section = sections.get(owner) ?? { plain: [], html: [] };
     sections.set(owner, section);
-    section[isHtml(each) ? 'html' : 'plain'].push(decoded(each, charsets));
+    section[isHtml(each) ? 'html' : 'plain'].push(await decoded(each, charsets));
   }
   const [texts, pages]: [string[], string[]] = [[], []];
   const hasHtml = parts.some(isHtml);

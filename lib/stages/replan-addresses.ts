@@ -1,0 +1,32 @@
+// The addresses to plan again: those that the client named, unless they no longer lead to whom a copy was for.
+
+import { AddressResolver } from '../access/address-resolver.js';
+import { isFormerHolders } from '../access/former-holder.js';
+import type { Delivery, Recipient } from '../ledger/delivery.js';
+import { canonicalAddress } from '../mail/address.js';
+import { routesFor } from '../routing/rules.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+export async function addressesToReplan(runtime: Runtime, delivery: Delivery, own: Recipient[]): Promise<Recipient[]> {
+  const { message, originals, destination } = delivery;
+  if (!originals) return own;
+  const resolver = new AddressResolver(runtime, { acceptedAt: message.queuedAt });
+  const reached = new Set((await resolver.targetsOf(originals)).map(canonicalAddress));
+  const isRewritten = originals.some((address) =>
+    routesFor(runtime.config, { envelope: message }, address, false, true).some(
+      ({ rewrite }) => rewrite?.to ?? rewrite?.redirect,
+    ),
+  );
+  const standsAlone = async ({ address, viaAlias }: Recipient): Promise<boolean> => {
+    if (!viaAlias) return false;
+    if (await isFormerHolders(runtime, address, message.queuedAt)) return true;
+    // With a destination, a reroute is the way to send the mail to a mended alias.
+    return !destination && !isRewritten && !reached.has(canonicalAddress(address));
+  };
+  const alone: Recipient[] = [];
+  for (const each of own) if (await standsAlone(each)) alone.push(each);
+  const rest = own.filter((each) => !alone.includes(each));
+  const uncertain = rest.some((each) => each.uncertain) || undefined;
+  const named = rest.length > 0 ? originals.map((address) => ({ address, notify: rest[0]?.notify, uncertain })) : [];
+  return [...named, ...alone];
+}
