@@ -4,7 +4,6 @@ import libmime from 'libmime';
 import addressparser from 'nodemailer/lib/addressparser';
 import { splitAddress } from '../../lib/mail/address.js';
 import { withQuotedNames } from '../../lib/mail/address-list.js';
-import { encodeWords } from '../../lib/mail/encoded-words.js';
 import { type Field, parseFields, unfolded } from '../../lib/mail/fields.js';
 import { describingFields } from '../../lib/mail/mime/mend.js';
 import type { Outline } from '../../lib/mailbox/outline.js';
@@ -20,7 +19,7 @@ const fieldsOf = ({ head }: Outline, { charsets }: Telling): Field[] =>
 
 /** A header's raw bytes are in no known character set, so they go out as an encoded word. */
 const text = (value: string | undefined): string =>
-  nstring(value && /[^\0-\x7f]/.test(value) ? toUtf8(encodeWords(value)) : value);
+  nstring(value && /[^\0-\x7f]/.test(value) ? toUtf8(libmime.encodeWords(value, 'B', 52)) : value);
 
 function valueIn(fields: Field[], name: string): string | undefined {
   const found = fields.find((each) => each.name === name);

@@ -34,6 +34,9 @@ const decodeAs = (bytes: Buffer, charset: string): string =>
     ? libmime.decodeWord('iso-2022-jp', 'B', bytes.toString('base64'))
     : iconv.decode(bytes, charset);
 
+/** So many characters show whether a character set fits. Counting through 40 MB would take seconds. */
+const MAX_JUDGED = 2 ** 18;
+
 const count = (text: string, pattern: RegExp): number => text.length - text.replace(pattern, '').length;
 
 /** The text, unless the bytes cannot be in this character set. They are neither ASCII nor UTF-8. */
@@ -41,9 +44,11 @@ function tryAs(bytes: Buffer, charset: string): string | undefined {
   if (/^(utf(7|16|32)|ucs|iso2022)/.test(charset)) return undefined;
   if (charset === 'windows1252' && !looksWestern(bytes)) return undefined;
   const text = decodeAs(bytes, charset);
+  const start = Math.max(0, text.search(/[^\0-\x7f]/));
+  const judged = text.slice(start, start + MAX_JUDGED);
   // A text that was cut off, or has one stray byte, is still in its character set.
-  const tolerated = count(text, /[^\0-\x7f\ufffd]+/g) / (charset === 'utf8' ? 2 : 20);
-  return count(text, /\ufffd+/g) <= tolerated ? text : undefined;
+  const tolerated = count(judged, /[^\0-\x7f\ufffd]+/g) / (charset === 'utf8' ? 2 : 20);
+  return count(judged, /\ufffd+/g) <= tolerated ? text : undefined;
 }
 
 /** A guess takes about a millisecond, and a header has room for thousands of words that would each need one. */

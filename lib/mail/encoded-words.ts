@@ -1,4 +1,3 @@
-import libmime from 'libmime';
 import { decodeText, type Hints } from './charset.js';
 import { decodeWhole } from './transfer-encoding.js';
 
@@ -33,9 +32,3 @@ export function decodeWords(text: string, hints?: Hints): string {
   flush();
   return decoded + text.slice(end);
 }
-
-/** Libmime's search for the words that need encoding grows with the square of the text, so a long one is encoded whole. */
-export const encodeWords = (text: string): string =>
-  text.length > 1000 && /[^\0-\x7f]/.test(text)
-    ? libmime.encodeWord(text, 'B', 52)
-    : libmime.encodeWords(text, 'B', 52);

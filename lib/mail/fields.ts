@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import libmime from 'libmime';
 import { isAscii } from './address.js';
 import { allowGuesses, decodeText, type Guesses, type Hints } from './charset.js';
-import { decodeWords, encodeWords } from './encoded-words.js';
+import { decodeWords } from './encoded-words.js';
 import { MAX_LINE } from './lines.js';
 
 /** One header field. `raw` holds its bytes as Latin-1, folded with CRLF, with no line end after it. */
@@ -57,7 +57,7 @@ export function field(name: string, value: string): Field {
 
 /** A field of free text, in encoded words (RFC 2047) where it is not ASCII. */
 export function textField(name: string, text: string): Field {
-  const { raw } = field(name, encodeWords(text.replace(/\p{Cc}/gu, ' ')));
+  const { raw } = field(name, libmime.encodeWords(text.replace(/\p{Cc}/gu, ' '), 'B', 52));
   return { name: name.toLowerCase(), raw: libmime.foldLines(raw, 76) };
 }
 
@@ -114,12 +114,12 @@ export function foldLongLines(original: Field): Field {
     const words = libmime.encodeWord(decodedValue(original), 'B', 52);
     return { name: original.name, raw: libmime.foldLines(`Subject: ${words}`, 76) };
   }
-  return { name: original.name, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
+  return { ...original, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
 }
 
 /** A verifier need not read a line that is no field, or a space before the colon (RFC 5322 §4.5). */
-export const wellFormed = ({ name, raw }: Field): Field =>
-  name ? { name, raw: raw.replace(FIELD_START, '$1:') } : { name: 'x-malformed', raw: `X-Malformed: ${raw}` };
+export const wellFormed = ({ name, raw, ...hints }: Field): Field =>
+  name ? { ...hints, name, raw: raw.replace(FIELD_START, '$1:') } : { name: 'x-malformed', raw: `X-Malformed: ${raw}` };
 
 /** The header section, with the blank line that ends it. */
 export function serializeFields(fields: readonly Field[]): Buffer {

@@ -2,7 +2,7 @@
 
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
-import { foldLongLines, headersOf, parseFields, textField } from '../../lib/mail/fields.js';
+import { foldLongLines, headersOf, parseFields, wellFormed } from '../../lib/mail/fields.js';
 import { readMessage } from '../../lib/mail/mime/reader.js';
 import { bytesOf } from '../../lib/util/bytes.js';
 
@@ -59,7 +59,7 @@ test('line ends read the same across the slices of a long text', async () => {
     expect((await read(`\r\n${'a'.repeat(start)}\r\r\nb`)).text.slice(start)).toBe('\nb');
 });
 
-test('a long subject is encoded with nothing lost', () => {
-  const subject = 'aé'.repeat(2000);
-  expect(headersOf([textField('Subject', subject)]).subject).toEqual([subject]);
+test('a field that is made ready for signing is still not guessed at', () => {
+  const [subject] = parseFields(Buffer.from(`Subject : ${'=?utf-8?b?6Q==?=,'.repeat(500)}\r\n`));
+  expect(wellFormed(subject)).toMatchObject({ raw: expect.stringMatching(/^Subject:/), skipsGuess: true });
 });
