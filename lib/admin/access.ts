@@ -42,8 +42,8 @@ async function* sessionsHeld(runtime: Runtime): AsyncGenerator<Endable> {
   }
 }
 
-async function* keysHeld(runtime: Runtime): AsyncGenerator<Endable> {
-  for (const key of await keysOf(runtime).list()) {
+async function* keysHeld(runtime: Runtime, isWanted = (_key: KeyInfo): boolean => true): AsyncGenerator<Endable> {
+  for (const key of (await keysOf(runtime).list()).filter(isWanted)) {
     const { name, createdAt, lastUsedAt, expiresAt } = key;
     const end = (): Promise<void> =>
       keysOf(runtime)
@@ -150,9 +150,8 @@ export async function endCredentials(runtime: Runtime, person: string): Promise<
 
 /** Ends only the keys that were issued for this mailbox. */
 export async function endMailboxKeys(runtime: Runtime, name: string): Promise<Access[]> {
-  const keys = (await keysOf(runtime).list()).filter((key) => homeMailboxOf(key) === name);
-  const ids = keys.map((key) => shortId(key.name, key.createdAt));
-  const held = (await heldBy(keysHeld(runtime), name, [])).filter(({ id }) => ids.includes(id));
+  const keys = keysHeld(runtime, (key) => homeMailboxOf(key) === name);
+  const held = await heldBy(keys, name, []);
   await mapLimited(held, 25, ({ end }) => end());
   return held.map(withoutEnd);
 }

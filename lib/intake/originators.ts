@@ -39,9 +39,10 @@ function readForLogin(envelope: Envelope, fields: Field[]): Originators {
   const froms = fieldsNamed(fields, 'from').length;
   // A missing From is made from the envelope.
   if (froms > 1 || (froms === 0 && envelope.from !== '' && !isPlainAddress(envelope.from))) throw unreadable('From');
+  const isSigned = hasSignature(fields);
   const read = new Map(
     sources.map((source) => {
-      const originator = readOriginator(source, hasSignature(fields));
+      const originator = readOriginator(source, isSigned);
       if (!originator) throw unreadable(source.name.replace(/\b\w/g, (initial) => initial.toUpperCase()) || 'From');
       return [source, originator];
     }),

@@ -85,6 +85,11 @@ export class Accounts {
     return account;
   }
 
+  /** False once its deletion has begun, whether or not the name has a successor. */
+  async stillExists({ name, id }: Pick<Account, 'name' | 'id'>): Promise<boolean> {
+    return (await this.find(name))?.id === id;
+  }
+
   /** Also gives an account whose deletion has begun. */
   async findStored(name: string): Promise<Account | undefined> {
     const item = isName(name) ? await this.#table.get(accountKey(name)) : undefined;

@@ -3,7 +3,7 @@
 import { inGroups, mapLimited } from '../util/async.js';
 import { NotFoundError } from '../util/errors.js';
 import { randomToken } from '../util/id.js';
-import { type Accounts, noSuchMailbox } from './accounts.js';
+import { type Account, type Accounts, noSuchMailbox } from './accounts.js';
 import type { Entry, Marks, Place } from './changes.js';
 import { type Folder, MAX_PER_CHANGE } from './folder.js';
 import type { Letters } from './letters.js';
@@ -69,12 +69,12 @@ async function addCopies(
   store: Store,
   to: Folder,
   places: Omit<Place, 'uid'>[],
-  account: string | undefined,
+  account: Account | undefined,
 ): Promise<number[]> {
   const uids: number[] = [];
   for (const group of inGroups(places, MAX_PER_CHANGE)) {
     uids.push(...(await addPlaces(to, group)));
-    if (account !== undefined && (await store.accounts.find(to.box))?.id === account) continue;
+    if (account && (await store.accounts.stillExists(account))) continue;
     await removeEntries(
       store,
       to,
@@ -95,7 +95,7 @@ export async function copyEntries(store: Store, entries: readonly Entry[], to: F
   const held = await mapLimited(places, 25, (place) =>
     letters.update(to.box, place.ref, ({ holds }) => ({ holds: [...holds, place.hold] })),
   );
-  if (held.every(Boolean)) return addCopies(store, to, places, account?.id);
+  if (held.every(Boolean)) return addCopies(store, to, places, account);
   await mapLimited(places, 25, (place) => letters.release(to.box, place.ref, place.hold));
   throw new NotFoundError('Some of the messages have been deleted');
 }

@@ -59,7 +59,7 @@ export class Mailboxes {
   async addMessage(account: Account, folderId: string, size: number, write: () => Promise<number>): Promise<number> {
     await this.checkQuota(account, size);
     const uid = await write();
-    if ((await this.accounts.find(account.name))?.id === account.id) return uid;
+    if (await this.accounts.stillExists(account)) return uid;
     const folder = await this.open(account.name, { id: folderId });
     await removeEntries(this, folder, [folder.get(uid) ?? []].flat());
     throw noSuchMailbox(account.name);
@@ -68,7 +68,7 @@ export class Mailboxes {
   /** Writes and then looks, as `addMessage` does, so that a successor inherits no filter. */
   async saveSetting({ name, id }: Account, setting: string, data: unknown): Promise<void> {
     await this.backend.table.put({ ...settingKey(name, setting), data });
-    if ((await this.accounts.find(name))?.id === id) return;
+    if (await this.accounts.stillExists({ name, id })) return;
     await this.backend.table.delete(settingKey(name, setting));
     throw noSuchMailbox(name);
   }

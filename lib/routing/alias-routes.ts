@@ -28,6 +28,7 @@ const filesUnchanged = (config: Config, { deliver = [], rewrite }: Route): boole
 /** A route's mailbox destinations are for the targets. Its others, such as a webhook, get the mail of the alias itself. */
 const partsOf = memoize((config: Config) =>
   memoize((route: Route): Parts => {
+    if (!filesUnchanged(config, route)) return { rest: route };
     const others = route.deliver?.filter((name) => !filesByRecipient(config, name)) ?? [];
     if (others.length === 0) return { filing: route };
     const deliver = route.deliver?.filter((name) => !others.includes(name));
@@ -56,7 +57,7 @@ export function aliasRoutesFor(
     const verdict = last.deliver ? { ...last, deliver: undefined } : last;
     return { routes: [...all.slice(0, -1), verdict], stops: true };
   }
-  const parts = own.map((route): Parts => (filesUnchanged(config, route) ? partsOf(config)(route) : { rest: route }));
+  const parts = own.map((route) => partsOf(config)(route));
   return {
     routes: parts.flatMap(({ rest }) => rest ?? []),
     stops: false,
@@ -87,9 +88,7 @@ export function withFiling(config: Config, facts: Facts, address: string, filing
 /** A route may match an address both with its tag and without. What it has sent for the one, it does not send again. */
 export function withoutSent(config: Config, routes: Route[], sent: Route[]): Route[] {
   return routes.flatMap((route) => {
-    const { filing, rest } = filesUnchanged(config, route)
-      ? partsOf(config)(route)
-      : { filing: undefined, rest: route };
+    const { filing, rest } = partsOf(config)(route);
     const isSent = sent.some(({ name, deliver }) => name === route.name && String(deliver) === String(rest?.deliver));
     return isSent ? (filing ?? []) : route;
   });

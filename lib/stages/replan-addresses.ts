@@ -10,18 +10,18 @@ import type { Runtime } from '../runtime/runtime.js';
 export async function addressesToReplan(runtime: Runtime, delivery: Delivery, own: Recipient[]): Promise<Recipient[]> {
   const { message, originals, destination } = delivery;
   if (!originals) return own;
-  const resolver = new AddressResolver(runtime, { acceptedAt: message.queuedAt });
-  const reached = new Set((await resolver.targetsOf(originals)).map(canonicalAddress));
-  const isRewritten = originals.some((address) =>
+  const isRewritten = (address: string): boolean =>
     routesFor(runtime.config, { envelope: message }, address, false, true).some(
       ({ rewrite }) => rewrite?.to ?? rewrite?.redirect,
-    ),
-  );
+    );
+  // With a destination, a reroute is the way to send the mail to a mended alias.
+  const followsAlias = destination || originals.some(isRewritten);
+  const resolver = new AddressResolver(runtime, { acceptedAt: message.queuedAt });
+  const reached = followsAlias ? undefined : new Set((await resolver.targetsOf(originals)).map(canonicalAddress));
   const standsAlone = async ({ address, viaAlias }: Recipient): Promise<boolean> => {
     if (!viaAlias) return false;
     if (await isFormerHolders(runtime, address, message.queuedAt)) return true;
-    // With a destination, a reroute is the way to send the mail to a mended alias.
-    return !destination && !isRewritten && !reached.has(canonicalAddress(address));
+    return reached !== undefined && !reached.has(canonicalAddress(address));
   };
   const alone: Recipient[] = [];
   for (const each of own) if (await standsAlone(each)) alone.push(each);

@@ -9,7 +9,7 @@ export type ClaimSet = Record<string, unknown>;
 
 export const isGoogle = (issuer: string): boolean => new URL(issuer).hostname === 'accounts.google.com';
 
-/** Cognito's UserInfo gives "true", and Entra has been seen to give "1". */
+/** Not every provider gives a boolean: Cognito's UserInfo gives "true". */
 const isTrue = (value: unknown): boolean => typeof value !== 'object' && /^(true|1)$/i.test(String(value));
 
 /** In a key's limits `*` is a wildcard, and other letters than ASCII's can turn into ASCII's in lower case. */
