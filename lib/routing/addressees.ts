@@ -6,6 +6,7 @@ import type { Accepted } from '../ledger/jobs.js';
 import { recipientKey } from '../mail/address.js';
 import type { Message } from '../mail/message.js';
 import { type AliasRoutes, aliasRoutesFor, withFiling, withoutSent } from './alias-routes.js';
+import { joinAlong, joinRoutes } from './joined-steps.js';
 import type { Facts } from './match.js';
 import { type Route, routesFor } from './rules.js';
 
@@ -78,6 +79,10 @@ function remembering({ atAlias, atTarget }: Way): Way {
   };
 }
 
+/** A held copy keeps the alias's steps, since its target may have left the alias by the time that it is released. */
+const withStepsWhileHeld = (routes: Route[] | undefined, filing: Route | undefined): Route[] | undefined =>
+  routes?.map((route) => (filing && route.hold && !route.deliver ? joinRoutes(route, filing) : route));
+
 async function targetsOf(
   { config, facts, resolver, released, settled }: Routing,
   groups: Group[],
@@ -99,10 +104,18 @@ async function targetsOf(
     for await (const step of resolver.follow(start, stopsAt)) {
       const { address, account, next, path } = step;
       if (path.length === 0 || isSettled(address) || (next && way.atAlias(address).routes.length === 0)) continue;
-      const filing = account && !next ? path.map((each) => way.atAlias(each).filing).find(Boolean) : undefined;
+      const filings = path.map((each) => way.atAlias(each).filing);
+      const inherited = joinAlong(filings);
+      const filing = account && !next ? inherited : undefined;
       const viaAlias = next ? 'alias' : 'target';
-      const key = JSON.stringify([recipientKey(address), viaAlias, filing?.name, notify === 'NEVER', added]);
-      const target = targets.get(key) ?? { address, routes: await routesOf(step, filing), viaAlias, groups: new Set() };
+      const filedBy = filing && filings.flatMap((route) => route?.name ?? []);
+      const key = JSON.stringify([recipientKey(address), viaAlias, filedBy, notify === 'NEVER', added]);
+      const target = targets.get(key) ?? {
+        address,
+        routes: withStepsWhileHeld(await routesOf(step, filing), inherited),
+        viaAlias,
+        groups: new Set(),
+      };
       if (target.routes?.length === 0) continue;
       targets.set(key, target);
       target.groups.add(group);

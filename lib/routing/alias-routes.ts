@@ -4,6 +4,7 @@
 import { filesByRecipient } from '../config/local-domains.js';
 import type { Config } from '../config/schema.js';
 import { memoize } from '../util/memoize.js';
+import { joinRoutes } from './joined-steps.js';
 import type { Facts } from './match.js';
 import { dependsOnMessage, ownRoutes, type Route, routesFor } from './rules.js';
 
@@ -18,7 +19,9 @@ export interface AliasRoutes {
 
 interface Parts {
   filing?: Route;
-  rest?: Route;
+  rest?: Route | undefined;
+  /** Files only the hidden copies. They are the alias's, wherever its targets' mail goes. */
+  copying?: Route | undefined;
 }
 
 /** Whether a route files mail in the mailbox that the recipient's own address names. */
@@ -30,9 +33,13 @@ const partsOf = memoize((config: Config) =>
   memoize((route: Route): Parts => {
     if (!filesUnchanged(config, route)) return { rest: route };
     const others = route.deliver?.filter((name) => !filesByRecipient(config, name)) ?? [];
-    if (others.length === 0) return { filing: route };
     const deliver = route.deliver?.filter((name) => !others.includes(name));
-    return { filing: { ...route, deliver }, rest: { ...route, deliver: others } };
+    const { copy, ...edits } = route.rewrite ?? {};
+    return {
+      filing: { ...route, deliver, rewrite: route.rewrite && edits },
+      rest: others.length > 0 ? { ...route, deliver: others } : undefined,
+      copying: copy && { ...route, deliver, rewrite: { ...route.rewrite, to: [] } },
+    };
   }),
 );
 
@@ -59,7 +66,7 @@ export function aliasRoutesFor(
   }
   const parts = own.map((route) => partsOf(config)(route));
   return {
-    routes: parts.flatMap(({ rest }) => rest ?? []),
+    routes: parts.flatMap(({ rest, copying }) => [rest, copying].filter((route) => route !== undefined)),
     stops: false,
     filing: parts.find(({ filing }) => filing)?.filing,
   };
@@ -73,16 +80,7 @@ export function withFiling(config: Config, facts: Facts, address: string, filing
   const own = ownRoutes(config, facts, address, released).find((route) => !route.continue);
   const kept = others.filter((route) => route !== own && (route.continue || filing.continue));
   if (!own || own.name === filing.name) return [filing, ...kept];
-  // The mailbox gets one copy, so that copy has the steps of both.
-  const labels = (own.labels ?? filing.labels) && [...new Set([...(own.labels ?? []), ...(filing.labels ?? [])])];
-  const attachments = [...(own.content?.attachments ?? []), ...(filing.content?.attachments ?? [])];
-  const content = (own.content ?? filing.content) && {
-    ...filing.content,
-    ...own.content,
-    ...(attachments.length > 0 && { attachments }),
-  };
-  const rewrite = (own.rewrite ?? filing.rewrite) && { ...filing.rewrite, ...own.rewrite };
-  return [{ ...own, labels, content, rewrite }, ...kept];
+  return [joinRoutes(own, filing), ...kept];
 }
 
 /** A route may match an address both with its tag and without. What it has sent for the one, it does not send again. */

@@ -14,6 +14,7 @@ import {
   type Recipient,
 } from '../ledger/delivery.js';
 import { canonicalAddress, recipientKey } from '../mail/address.js';
+import { canonicalTreatment } from './joined-steps.js';
 
 interface Copy<Of extends Planned = Planned> {
   delivery: Of;
@@ -47,6 +48,9 @@ function byMailbox<Each extends Copy>(copies: Each[]): Map<string, Each[]> {
 /** As the ledger would hold them, with no undefined values. */
 const isSame = (a: unknown = {}, b: unknown = {}): boolean =>
   isDeepStrictEqual(JSON.parse(JSON.stringify(a)), JSON.parse(JSON.stringify(b)));
+
+const areTreatedAlike = (a: Copy, b: Copy): boolean =>
+  isSame(canonicalTreatment(a.delivery.treatment), canonicalTreatment(b.delivery.treatment));
 
 const overlap = <T>(some: T[], others: T[]): boolean => some.some((each) => others.includes(each));
 
@@ -108,7 +112,7 @@ export function withoutRepeats(config: Config, planned: Planned[]): Planned[] {
     if (!sharesRequest(config, first, later)) return false;
     if (!later.recipient.added && later.originals.every((address) => first.originals.includes(address))) return true;
     // One address's hold, scan or rewrite must not fall on another's mail.
-    const isTreatedAlike = later.recipient.added || isSame(first.delivery.treatment, later.delivery.treatment);
+    const isTreatedAlike = later.recipient.added || areTreatedAlike(first, later);
     return first.delivery.action === later.delivery.action && isTreatedAlike;
   };
   const copies = copiesOf(config, planned);
@@ -162,7 +166,7 @@ function owedTo(
     if (areRelated(other, copy)) return isExact(other, copy) || (open.length === 0 && relatives.has(other.delivery));
     // Another address's copy will do if it is the same, has arrived or is on its way, and this one was not planned too.
     const arrives = outcome ? outcome.status === 'delivered' : isWaiting(other.delivery) && !other.delivery.action;
-    const isTwin = isExact(other, copy) && isSame(other.delivery.treatment, copy.delivery.treatment);
+    const isTwin = isExact(other, copy) && areTreatedAlike(other, copy);
     return arrives && isTwin && !open.some((each) => isExact(each, copy));
   };
   const unmet = wanted.filter((copy) => !known.some((other) => isMet(copy, other)));

@@ -7,6 +7,7 @@ import { mailKey } from '../ledger/locations.js';
 import type { Content } from '../mail/content.js';
 import { wholeOf, withContent } from '../mail/content.js';
 import { type Field, headersOf, parseFields, serializeFields } from '../mail/fields.js';
+import { HeadTooLargeError } from '../mail/head.js';
 import { withCrlf } from '../mail/lines.js';
 import type { Attachment, Message } from '../mail/message.js';
 import type { MessageFacts } from '../runtime/hooks.js';
@@ -52,7 +53,12 @@ async function signatureOf(runtime: Runtime, stored: Content): Promise<string> {
     import('../content/smime/verify.js'),
   ]);
   const content = { ...stored, body: () => withCrlf(stored.body()) };
-  return verifySmime(runtime, (await decrypted(runtime, content)) ?? content);
+  try {
+    return await verifySmime(runtime, (await decrypted(runtime, content)) ?? content);
+  } catch (error) {
+    if (error instanceof HeadTooLargeError) return 'fail';
+    throw error;
+  }
 }
 
 async function readDetails(runtime: Runtime, message: Message, open: () => Bytes, carried?: Details): Promise<Found> {
@@ -94,6 +100,6 @@ export async function findDetails(runtime: Runtime, message: Message, asking: As
     [...consult(config, facts, address, released)].some(({ answer }) => answer === undefined);
   if (!rulesReadText(config) || !recipients.some(isUndecided)) return details;
   const { readMessage } = await import('../mail/mime/reader.js');
-  const { text } = await readMessage(open(), { charsets: message.charsets, maxText: MAX_MATCHED_TEXT });
+  const { text } = await readMessage(open(), { charsets: message.charsets, maxText: MAX_MATCHED_TEXT, textOnly: true });
   return { ...details, body: text.trim() };
 }

@@ -27,6 +27,9 @@ export async function addressesToReplan(runtime: Runtime, delivery: Delivery, ow
   for (const each of own) if (await standsAlone(each)) alone.push(each);
   const rest = own.filter((each) => !alone.includes(each));
   const uncertain = rest.some((each) => each.uncertain) || undefined;
-  const named = rest.length > 0 ? originals.map((address) => ({ address, notify: rest[0]?.notify, uncertain })) : [];
+  const { notify, orcpt } = rest[0] ?? {};
+  // With several addresses, nothing says which of them the ORCPT came with.
+  const parameters = { notify, orcpt: originals.length === 1 ? orcpt : undefined, uncertain };
+  const named = rest.length > 0 ? originals.map((address) => ({ address, ...parameters })) : [];
   return [...named, ...alone];
 }

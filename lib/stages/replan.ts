@@ -1,14 +1,16 @@
 // Puts a waiting delivery through today's rules again, for a reroute.
 
 import { removeUnchanged } from '../backend/table-update.js';
+import { filesByRecipient } from '../config/local-domains.js';
 import { hasDestination } from '../destinations/dead-letters.js';
 import type { Delivery, Planned, Recipient } from '../ledger/delivery.js';
-import { isWaiting, openRecipients, withoutLease } from '../ledger/delivery.js';
+import { isWaiting, openRecipients, originalsOf, withoutLease } from '../ledger/delivery.js';
 import type { Entry } from '../ledger/ledger.js';
 import { shardOf } from '../ledger/locations.js';
 import { recipientKey } from '../mail/address.js';
 import { planEvent } from '../notices/posted-events.js';
 import { ALREADY_GONE, stillOwed, withoutRepeats } from '../routing/copies.js';
+import { joinTreatments } from '../routing/joined-steps.js';
 import { planFor } from '../routing/plan-for.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { addressesToReplan } from './replan-addresses.js';
@@ -28,6 +30,19 @@ function settledTargets(delivery: Delivery, all: Delivery[]): Set<string> {
   return settled;
 }
 
+/** A target that is planned under its own address gets the steps that it was held with, which are its former alias's. */
+function withHeldSteps({ config }: Runtime, planned: Planned, held: Delivery, asked: Recipient[]): Planned[] {
+  const { destination, action, recipients, treatment } = planned;
+  const isFiled = destination ? filesByRecipient(config, destination) : action === 'hold';
+  if (held.destination || !held.treatment || !isFiled) return [planned];
+  const alone = new Set(asked.filter(({ viaAlias }) => viaAlias).map(({ address }) => address));
+  const theirs = recipients.filter((each) => originalsOf(planned, each).some((address) => alone.has(address)));
+  return [
+    { ...planned, recipients: recipients.filter((each) => !theirs.includes(each)) },
+    { ...planned, recipients: theirs, treatment: joinTreatments(treatment, held.treatment) },
+  ].filter((each) => each.recipients.length > 0);
+}
+
 /** What today's rules want for a delivery's open recipients. */
 async function wantedFor(
   runtime: Runtime,
@@ -40,7 +55,7 @@ async function wantedFor(
   const options = { released, settled: settledTargets(delivery, all) };
   const plan = async (recipients: Recipient[]): Promise<Planned[]> =>
     recipients.length > 0 ? (await planFor(runtime, delivery.message, recipients, options)).planned : [];
-  const planned = await plan(asked);
+  const planned = (await plan(asked)).flatMap((each) => withHeldSteps(runtime, each, delivery, asked));
   const named = new Set(planned.flatMap(({ recipients }) => recipients.map(({ address }) => recipientKey(address))));
   const added = openRecipients(delivery).filter(({ added, address }) => added && !named.has(recipientKey(address)));
   if (added.length === 0) return planned;

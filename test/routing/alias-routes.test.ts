@@ -1,7 +1,7 @@
 // The configuration outranks an alias or a tag, at each address that mail passes through.
 
 import { describe, expect, test } from 'vitest';
-import { addAlias } from '../../lib/admin/aliases.js';
+import { addAlias, removeAlias } from '../../lib/admin/aliases.js';
 import { attachment, multipart, until, webhook } from '../support/basics.js';
 import { greeted } from '../support/client.js';
 import { ANN, BOB, box, office } from '../support/office.js';
@@ -394,4 +394,110 @@ test('held mail for an alias that went with its only mailbox goes to no catch-al
   await gateway.admin('DELETE', box(ANN));
   await gateway.admin('POST', '/messages/release', { filter: {} });
   expect(await gateway.outcomes({})).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
+});
+
+test("a target's ORCPT outlives a release", async () => {
+  const gateway = await withAliases([{ match: { to: ANN }, hold: true }], { sales: [ANN] });
+  const client = await greeted(gateway.portOf('local'));
+  for (const line of ['MAIL FROM:<jo@example.net>', `RCPT TO:<${at('sales')}> ORCPT=rfc822;old@example.com`, 'DATA'])
+    await client.command(line);
+  const id = (await client.command('Subject: Order\r\n\r\n.')).split(' ').at(-1);
+  await gateway.seen('held');
+  await gateway.admin('POST', `/messages/${id}/release`);
+  await gateway.outcomes({ status: 'delivered' });
+  const { delivery } = (await gateway.runtime.ledger.deliveries(id)).find((each) => each.delivery.destination);
+  expect(delivery.recipients[0].orcpt).toContain('old@example.com');
+});
+
+test.each([
+  [
+    'files it with a copy of its own',
+    { deliver: 'mailboxes', rewrite: { copy: ANN } },
+    [`${ANN} mailboxes`, `${BOB} mailboxes`],
+  ],
+  ['sends it elsewhere', { deliver: 'hook' }, [`${BOB} hook`]],
+])("the hidden copy of an alias's route is made though the target's route %s", async (_, own, others) => {
+  const sales = { match: { to: at('sales') }, deliver: 'mailboxes', rewrite: { copy: at('watch') } };
+  const gateway = await withAliases([sales, { match: { to: BOB }, ...own }], { sales: [BOB], outer: [at('sales')] });
+  await gateway.admin('PUT', box(at('watch')));
+  await gateway.deliver([at('sales+x'), at('outer')], 'Order', others.length + 1);
+  expect(await gateway.copies()).toEqual([...others, `${at('watch')} mailboxes`]);
+});
+
+test("a target's copy has the header edits of both routes", async () => {
+  const route = (to, headers) => ({ match: { to }, deliver: 'mailboxes', rewrite: { headers } });
+  const routes = [route(at('sales'), { 'X-List': 'sales', 'X-Both': 'alias' }), route(BOB, { 'X-Both': 'own' })];
+  const gateway = await withAliases(routes, { sales: [BOB] });
+  await gateway.deliver(at('sales'));
+  const { headers } = (await gateway.admin('GET', box(BOB, '/messages/1'))).body;
+  expect(
+    headers
+      .filter(({ name }) => /^X-(List|Both)/.test(name))
+      .map(({ value }) => value)
+      .sort(),
+  ).toEqual(['own', 'sales']);
+});
+
+test.each([BOB, at('inner')])(
+  "a copy that is held for %s keeps the alias's steps once that has left the alias",
+  async (held) => {
+    const content = { attachments: [{ name: '*.exe', action: 'strip' }] };
+    const sales = { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'sales', content };
+    const gateway = await withAliases([sales, { match: { to: held }, hold: true }], {
+      inner: [BOB],
+      sales: [ANN, held],
+    });
+    const client = await greeted(gateway.portOf('local'));
+    await client.send({ from: 'jo@example.net', to: at('sales'), data: multipart(attachment('a.exe', 'MZ')) });
+    await gateway.seen('held');
+    await removeAlias(gateway.runtime, at('sales'), [held]);
+    await gateway.admin('POST', '/messages/release', { filter: {} });
+    await gateway.outcomes({ status: 'delivered' }, 2);
+    const { labels, attachments } = (await gateway.admin('GET', box(BOB, '/messages/1'))).body;
+    expect([labels, attachments.filter(({ name }) => name === 'a.exe')]).toEqual([['sales'], []]);
+  },
+);
+
+test.each(['all', 'sales+x'])("a route that labels %s@ leaves the inner alias's steps in force", async (local) => {
+  const content = { attachments: [{ name: '*.exe', action: 'strip' }] };
+  const routes = [
+    { match: { to: at('sales') }, deliver: 'mailboxes', labels: 'inner', content },
+    { match: { to: [at('all'), at('*+*')] }, deliver: 'mailboxes', labels: 'outer' },
+  ];
+  const gateway = await withAliases(routes, { sales: [BOB], all: [at('sales')] });
+  const client = await greeted(gateway.portOf('local'));
+  await client.send({ from: 'jo@example.net', to: at(local), data: multipart(attachment('a.exe', 'MZ')) });
+  await gateway.outcomes({ status: 'delivered' });
+  const { labels, attachments } = (await gateway.admin('GET', box(BOB, '/messages/1'))).body;
+  expect([labels, attachments.filter(({ name }) => name === 'a.exe')]).toEqual([['inner', 'outer'], []]);
+});
+
+test('routes that do the same in other words give a target one copy', async () => {
+  const content = { attachments: [{ name: '*.exe', action: 'strip' }] };
+  const route = (to, labels, name) => ({
+    match: { to },
+    deliver: 'mailboxes',
+    content,
+    labels,
+    rewrite: { headers: { [name]: 'hr' } },
+  });
+  const routes = [
+    route(at('all'), ['a', 'b'], 'x-team'),
+    route(at('sales'), ['b', 'a'], 'X-Team'),
+    route(BOB, ['b', 'a'], 'X-TEAM'),
+  ];
+  const gateway = await withAliases(routes, { sales: [ANN], all: [at('sales'), BOB] });
+  await gateway.deliver([at('all'), at('sales'), BOB], 'Once', 2);
+  expect(await gateway.copies()).toEqual([`${ANN} mailboxes`, `${BOB} mailboxes`]);
+});
+
+test('a route that comes twice on the way counts where it is nearest', async () => {
+  const route = (to, subjectPrefix) => ({ match: { to }, deliver: 'mailboxes', rewrite: { subjectPrefix } });
+  const gateway = await withAliases([route([at('a'), at('c')], '[X]'), route(at('b'), '[Y]')], {
+    c: [ANN],
+    b: [at('c')],
+    a: [at('b')],
+  });
+  await gateway.deliver(at('a'));
+  expect(await gateway.subjectsIn(ANN)).toEqual(['[X] Hello']);
 });
