@@ -47,12 +47,14 @@ export async function unparkIfResumed(
   onProgress?: (done: number) => void,
 ): Promise<number> {
   const health = healthOf(runtime);
-  let resumed = false;
-  for (const name of Object.keys(runtime.config.destinations)) {
-    if ((await health.read(name)).parked === 0 || (await health.isPaused(name))) continue;
-    // First, so that a worker that has yet to hear of it, and parks more, leaves a new mark.
-    await health.clear(name, 'parked');
-    resumed = true;
-  }
-  return resumed ? unpark(runtime, signal, onProgress) : 0;
+  const resumed: string[] = [];
+  for (const name of Object.keys(runtime.config.destinations))
+    if ((await health.read(name)).parked > 0 && !(await health.isPaused(name))) resumed.push(name);
+  if (resumed.length === 0) return 0;
+  // The marks stand until the work is done, so that the next check takes up a pass that was cut short.
+  const done = await unpark(runtime, signal, onProgress);
+  if (signal?.aborted) return done;
+  for (const name of resumed) if (!(await health.isPaused(name))) await health.clear(name, 'parked');
+  // A worker that had yet to hear of the resume may have parked more meanwhile.
+  return done + (await unpark(runtime, signal));
 }

@@ -111,6 +111,8 @@ else {
     })();
   }
   const sweep = createSweep();
-  setInterval(() => sweep({ quick: true }, lambdaContext()).catch(() => {}), 5000);
+  // As on AWS, every fifteenth sweep is a full one.
+  let sweeps = 0;
+  setInterval(() => sweep({ quick: ++sweeps % 15 !== 0 }, lambdaContext()).catch(() => {}), 5000);
   console.log(JSON.stringify({ message: 'started' }));
 }
