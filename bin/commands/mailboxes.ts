@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import { findAlias } from '../../lib/access/aliases.js';
-import { accessWarnings, warningsOnDisabling } from '../../lib/admin/access-warnings.js';
+import { accessWarnings, aliasWarnings, warningsOnDisabling } from '../../lib/admin/access-warnings.js';
 import {
   changeAccount,
   createAccount,
@@ -24,11 +23,7 @@ async function deleteAndExplain(
   name: string,
 ): Promise<{ aliases: string[]; warnings: string[]; lines: string[] }> {
   const { aliases, ended } = await deleteAccount(runtime, name);
-  const left = await mapLimited(aliases, 25, async (alias) =>
-    (await findAlias(runtime, alias))
-      ? `It has left the alias ${alias}.`
-      : `The alias ${alias} had no other target, and is gone too.`,
-  );
+  const left = await aliasWarnings(runtime, aliases);
   const access = await accessWarnings(runtime, name, ended);
   return { aliases, warnings: access, lines: [`Deleted ${name}.`, ...left, ...access] };
 }

@@ -1,6 +1,7 @@
 // What a command works with.
 
 import type { Mailboxes } from '../../lib/mailbox/store.js';
+import type { InTurn } from '../../lib/util/turns.js';
 import type { ReaderSession } from '../reader-session.js';
 import type { Command } from './command-reader.js';
 import { readFolderName } from './format.js';
@@ -22,6 +23,8 @@ export interface Context {
   /** The command came after UID. */
   byUid: boolean;
   message: Command['message'];
+  /** For each step that may be slow, so that a command which has many does not hold up other clients. */
+  inTurn: InTurn;
   /** Writes an untagged response. */
   say(line: string): void;
 }

@@ -50,11 +50,11 @@ function readItem(args: Scanner): Item[] {
 }
 
 export function readFetch(args: Scanner): { items: Item[]; changedSince: number | undefined; vanished: boolean } {
-  const all = args
-    .space()
-    .oneOrList(() => readItem(args))
-    .flat();
-  if (all.length === 0 || all.length > MAX_ITEMS) throw new BadError(`FETCH takes from 1 to ${MAX_ITEMS} items`);
+  const all: Item[] = [];
+  args.space().oneOrList(() => {
+    if (all.push(...readItem(args)) > MAX_ITEMS) throw new BadError(`FETCH takes up to ${MAX_ITEMS} items`);
+  });
+  if (all.length === 0) throw new BadError('FETCH needs an item');
   let [changedSince, vanished]: [number | undefined, boolean] = [undefined, false];
   const readModifier = (): void => {
     const word = args.expect(/CHANGEDSINCE|VANISHED/iy, 'CHANGEDSINCE or VANISHED').toUpperCase();

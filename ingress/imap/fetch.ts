@@ -30,12 +30,12 @@ function fromEntry({ view }: SelectedContext, entry: Entry, kind: string, kinds:
 
 /** Everything that can fail is done here, before the first byte of the response. */
 async function fromLetter(
-  { store, state }: SelectedContext,
+  { store, state, inTurn }: SelectedContext,
   letter: KnownLetter,
   items: Item[],
 ): Promise<(string | Literal)[]> {
   const outline = await outlineOf(store, letter);
-  const telling = { charsets: letter.charsets, isRev2: state.enabled.rev2 };
+  const telling = { charsets: letter.charsets, isRev2: state.enabled.rev2, inTurn };
   const probe = letter.size <= SMALL_BYTES ? undefined : { start: 0, end: 1 };
   const first =
     items.some(({ section }) => section) && (await bufferIfSmall(store.letters.open(letter, probe), SMALL_BYTES));
@@ -46,13 +46,12 @@ async function fromLetter(
   const answers: (string | Literal)[] = [];
   for (const { kind, label, section, partial } of items) {
     if (!section) {
-      answers.push(
-        `${kind} ${kind === 'ENVELOPE' ? envelopeOf(outline, telling) : structureOf(outline, telling, kind !== 'BODY')}`,
-      );
+      const text = kind === 'ENVELOPE' ? envelopeOf(outline, telling) : structureOf(outline, telling, kind !== 'BODY');
+      answers.push(`${kind} ${await text}`);
       continue;
     }
     const isBinary = kind.startsWith('BINARY');
-    const { length, read } = await (isBinary ? binarySection : bodySection)(outline, section, open);
+    const { length, read } = await (isBinary ? binarySection : bodySection)(outline, section, open, inTurn);
     const start = Math.min(partial?.start ?? 0, length);
     const end = Math.min(start + (partial?.length ?? length), length);
     answers.push(
@@ -62,6 +61,20 @@ async function fromLetter(
     );
   }
   return answers;
+}
+
+/** Side by side, but for those whose outline is too large to be stored. Each of those has to be parsed whole. */
+async function fromLetters(
+  context: SelectedContext,
+  letters: (KnownLetter | undefined)[],
+  items: Item[],
+): Promise<((string | Literal)[] | undefined)[]> {
+  const read = (letter: KnownLetter): Promise<(string | Literal)[] | undefined> =>
+    fromLetter(context, letter, items).catch(unlessMissing);
+  const contents = await Promise.all(letters.map((letter) => letter?.details.outline && read(letter)));
+  for (const [index, letter] of letters.entries())
+    if (letter && !letter.details.outline) contents[index] = await context.inTurn(() => read(letter));
+  return contents;
 }
 
 async function sendLiteral(wire: LineSocket, { label, length, isBinary, open }: Literal): Promise<void> {
@@ -98,8 +111,9 @@ export const fetch: Handler<SelectedContext> = async (context) => {
   if (vanished) tellVanished(context, view, set, changedSince ?? 0);
   if (asks('RFC822.SIZE')) await completeEntries(store, view.folder, entries);
 
+  const isFirstOfKind = (item: Item): boolean => items.find(({ kind }) => kind === item.kind) === item;
   const [stored, listed] = [
-    items.filter(needsLetter),
+    items.filter((item) => needsLetter(item) && (item.section || isFirstOfKind(item))),
     [...new Set(items.filter((item) => !needsLetter(item)).map(({ kind }) => kind))],
   ];
   const marksSeen = !view.readOnly && items.some((item) => item.marksSeen);
@@ -107,9 +121,7 @@ export const fetch: Handler<SelectedContext> = async (context) => {
   let isSomeGone = false;
   for (const group of inGroups(entries, stored.length > 0 ? GROUP : 1000)) {
     const letters = stored.length > 0 ? await lettersOf(store, view.folder, group) : [];
-    const contents = await Promise.all(
-      letters.map((letter) => letter && fromLetter(context, letter, stored).catch(unlessMissing)),
-    );
+    const contents = await fromLetters(context, letters, stored);
     const unseen = marksSeen ? group.filter((entry, index) => contents[index] && !has(entry, '\\Seen')) : [];
     const seen = await markEntries(view.folder, unseen, (entry) => withFlag(entry, '\\Seen', true));
     for (const [index, entry] of group.entries()) {

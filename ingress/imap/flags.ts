@@ -9,6 +9,8 @@ const MAX_LABEL = 64;
 const NOT_ATOM = /[^!#$&'+-[^-z|-~]+/g;
 const ENCODED = /&([A-Za-z\d+,]*)-/g;
 
+const tooLong = (): NoError => new NoError(`[LIMIT] A keyword has up to ${MAX_LABEL} characters`);
+
 const encoded = (run: string): string =>
   `&${Buffer.from(run, 'utf16le').swap16().toString('base64').replace(/=+$/, '').replaceAll('/', ',')}-`;
 
@@ -28,25 +30,45 @@ function keywordOf(label: string): string {
 }
 
 /** Keywords have no case, so one that a client has changed still finds the label that it came from. */
-export function labelOf(keyword: string, known: () => Iterable<string>): string {
-  for (const label of known()) if (keywordOf(label).toLowerCase() === keyword.toLowerCase()) return label;
+export class Labels {
+  readonly all = new Set<string>();
+  readonly #byKeyword = new Map<string, string>();
+
+  add(label: string): void {
+    if (this.all.has(label)) return;
+    this.all.add(label);
+    const keyword = keywordOf(label);
+    if (!this.find(keyword)) this.#byKeyword.set(keyword.toLowerCase(), label);
+  }
+
+  find(keyword: string): string | undefined {
+    return this.#byKeyword.get(keyword.toLowerCase());
+  }
+}
+
+export function labelOf(keyword: string, known: Labels): string {
+  // Encoding makes a label six times as long at most.
+  if (keyword.length > 6 * MAX_LABEL) throw tooLong();
+  const found = known.find(keyword);
+  if (found) return found;
   const label = decoded(keyword);
   return keywordOf(label) === keyword && !/\p{Cc}/u.test(label) ? label : fromUtf8(keyword);
 }
 
-export function readMarks(written: string[], known: () => Iterable<string>): Marks {
+export function readMarks(written: string[], known = new Labels()): Marks {
   if (written.length > 4 * MAX_LABELS) throw new NoError(`[LIMIT] A message has up to ${MAX_LABELS} keywords`);
-  const marks: Marks = { flags: 0, labels: [] };
+  let flags = 0;
+  const given = new Labels();
   for (const flag of written) {
     const system = SYSTEM_FLAGS.find((each) => each.toLowerCase() === flag.toLowerCase());
-    if (system) marks.flags |= bitOf(system);
-    else if (!flag.startsWith('\\')) marks.labels.push(labelOf(flag, () => [...known(), ...marks.labels]));
+    if (system) flags |= bitOf(system);
+    else if (!flag.startsWith('\\')) given.add(known.find(flag) ?? labelOf(flag, given));
     // A client that copies mail from another server may pass \Recent on.
     else if (flag.toLowerCase() !== '\\recent') throw new BadError('That is no flag that can be set');
   }
-  if (marks.labels.some(({ length }) => length > MAX_LABEL))
-    throw new NoError(`[LIMIT] A keyword has up to ${MAX_LABEL} characters`);
-  return checked({ flags: marks.flags, labels: [...new Set(marks.labels)] });
+  const labels = [...given.all];
+  if (labels.some(({ length }) => length > MAX_LABEL)) throw tooLong();
+  return checked({ flags, labels });
 }
 
 export function checked(marks: Marks): Marks {

@@ -1,5 +1,6 @@
 // LIST (RFC 9051 §6.3.9, RFC 5258, RFC 5819 and RFC 6154) and LSUB (RFC 3501 §6.3.9).
 
+import { normalize } from '../../lib/mail/unicode.js';
 import { type FolderList, isInside } from '../../lib/mailbox/folder-list.js';
 import type { Context, Handler } from './context.js';
 import { readStatusItems, type StatusItem, tellStatus } from './folder-commands.js';
@@ -24,14 +25,16 @@ function matches(pattern: string, name: string): boolean {
   return reached.at(-1) ?? false;
 }
 
-function readPatterns(context: Context): { fits(name: string): boolean; isEmpty: boolean } {
-  const { args, state } = context;
+/** Gives those of some names that a pattern matches. */
+type Select = (names: string[]) => Promise<Set<string>>;
+
+function readPatterns({ args, state, inTurn }: Context): { select: Select; isEmpty: boolean } {
   // A pattern may end in the middle of an encoded run, so it is not held to the rules for a name.
   const read = (): string => readFolderName(args.string(), state.enabled.rev2, false);
   const [reference, written] = [read(), args.space().oneOrList(read)];
-  const patterns = written.map((pattern) => (reference + pattern).normalize('NFC'));
-  if (patterns.join('').length > MAX_PATTERN_LENGTH)
+  if (reference.length * written.length + written.join('').length > MAX_PATTERN_LENGTH)
     throw new BadError(`Patterns have up to ${MAX_PATTERN_LENGTH} characters`);
+  const patterns = written.map((pattern) => normalize(reference + pattern, 'NFC'));
   const fits = (name: string): boolean =>
     patterns.some(
       (pattern) =>
@@ -41,11 +44,16 @@ function readPatterns(context: Context): { fits(name: string): boolean; isEmpty:
         ) ||
         (name === 'INBOX' && matches(pattern.toUpperCase(), name)),
     );
-  return { fits, isEmpty: written.every((pattern) => pattern === '') };
+  const select: Select = async (names) => {
+    const selected = new Set<string>();
+    for (const name of names) if (await inTurn(() => fits(name))) selected.add(name);
+    return selected;
+  };
+  return { select, isEmpty: written.every((pattern) => pattern === '') };
 }
 
 function withParents(names: string[]): string[] {
-  const levels = (name: string): string[] => name.split('/').map((_, depth, all) => all.slice(0, depth + 1).join('/'));
+  const levels = (name: string): string[] => [...name.matchAll(/\/|$/g)].map(({ index }) => name.slice(0, index));
   return [...new Set(names.flatMap(levels))];
 }
 
@@ -77,12 +85,12 @@ function readOptions(context: Context, known: string[]): { words: string[]; stat
 }
 
 export const list: Handler = async (context) => {
-  const { args, store, box, say } = context;
+  const { args, store, box, say, inTurn } = context;
   const selection = args.space().sees(/\(/y)
     ? readOptions(context, ['SUBSCRIBED', 'REMOTE', 'RECURSIVEMATCH', 'SPECIAL-USE']).words
     : undefined;
   if (selection) args.space();
-  const { fits, isEmpty } = readPatterns(context);
+  const { select, isEmpty } = readPatterns(context);
   const returned = args.take(/ +RETURN +/iy)
     ? readOptions(context, ['SUBSCRIBED', 'CHILDREN', 'SPECIAL-USE', 'STATUS'])
     : undefined;
@@ -96,9 +104,10 @@ export const list: Handler = async (context) => {
   const all = await store.folders.read(box);
   const named = new Map(all.folders.map((info) => [info.name, info]));
   const chosen = (bySubscription ? all.subscribed : [...named.keys()]).filter((name) => !byUse || named.get(name)?.use);
-  const unlisted = isRecursive ? chosen.filter((name) => !fits(name)) : [];
-  for (const name of (isRecursive ? withParents(chosen) : chosen).filter(fits)) {
-    const isChosen = chosen.includes(name);
+  const listed = await select(isRecursive ? withParents(chosen) : chosen);
+  const unlisted = chosen.filter((name) => !listed.has(name));
+  for (const name of listed) {
+    const isChosen = await inTurn(() => chosen.includes(name));
     const leadsOn = isRecursive && (isChosen ? chosen : unlisted).some((other) => isInside(other, name));
     if (!isChosen && !leadsOn) continue;
     const isSubscribed = (bySubscription || returned?.words.includes('SUBSCRIBED')) && all.subscribed.includes(name);
@@ -110,14 +119,15 @@ export const list: Handler = async (context) => {
 };
 
 export const lsub: Handler = async (context) => {
-  const { args, store, box, state, say } = context;
+  const { args, store, box, state, say, inTurn } = context;
   args.space();
-  const { fits } = readPatterns(context);
+  const { select } = readPatterns(context);
   args.end();
   const { subscribed, folders } = await store.folders.read(box);
-  const unlisted = subscribed.filter((name) => !fits(name));
-  for (const name of withParents(subscribed).filter(fits)) {
-    const info = folders.find((each) => each.name === name);
+  const listed = await select(withParents(subscribed));
+  const unlisted = subscribed.filter((name) => !listed.has(name));
+  for (const name of listed) {
+    const info = await inTurn(() => folders.find((each) => each.name === name));
     const isSubscribed = subscribed.includes(name);
     const attributes = !isSubscribed || !info ? '\\Noselect' : info.use ? `\\${info.use}` : '';
     if (isSubscribed || unlisted.some((other) => isInside(other, name)))

@@ -32,7 +32,7 @@ export const store: Handler<SelectedContext> = async (context) => {
   checkWritable(view);
   if (limit !== undefined) enableCondstore(context);
 
-  const [entries, given] = [view.resolve(set, byUid), readMarks(written, () => view.labels)];
+  const [entries, given] = [view.resolve(set, byUid), readMarks(written, view.labels)];
   const before = new Map<Entry, number>();
   const isTooNew = (entry: Entry): boolean => (before.get(entry) ?? 0) > (limit ?? Number.POSITIVE_INFINITY);
   const changed = await markEntries(view.folder, entries, (entry) => {

@@ -6,6 +6,7 @@ export class BadError extends Error {}
 export class NoError extends Error {}
 
 const MAX_NESTING = 100;
+const MAX_LIST_ITEMS = 1000;
 const MAX_RANGES = 100_000;
 const MAX_NUMBER = 2 ** 32 - 1;
 
@@ -98,7 +99,9 @@ export class Scanner {
   list<T>(item: () => T): T[] {
     this.expect(/\( */y, 'a list in parentheses');
     const items: T[] = [];
-    for (let more = !this.sees(/\)/y); more; more = this.more()) items.push(this.nested(item));
+    for (let more = !this.sees(/\)/y); more; more = this.more())
+      if (items.push(this.nested(item)) > MAX_LIST_ITEMS)
+        throw new BadError(`A list has up to ${MAX_LIST_ITEMS} items`);
     this.expect(/ *\)/y, 'a closing parenthesis');
     return items;
   }

@@ -1,11 +1,12 @@
 // The grammar of SEARCH (RFC 9051 §6.4.4, RFC 3501 §6.4.4 and RFC 7162 §3.1.5), read into a test of one message.
 
 import { decodeText } from '../../lib/mail/charset.js';
-import { withContent } from '../../lib/mail/content.js';
 import { type Field, ownFields, parseFields, unfolded } from '../../lib/mail/fields.js';
+import { readHead } from '../../lib/mail/head.js';
 import { type Entry, has, SYSTEM_FLAGS } from '../../lib/mailbox/changes.js';
-import { searchable, searchableValue } from '../../lib/mailbox/examination.js';
 import { searchFolder, unlessMissing } from '../../lib/mailbox/lookup.js';
+import { searchable, searchableValue } from '../../lib/mailbox/searchable.js';
+import { finderOf } from '../../lib/util/find-text.js';
 import type { SelectedContext } from './context.js';
 import { labelOf } from './flags.js';
 import { dayOf } from './format.js';
@@ -16,6 +17,7 @@ export type Test = (entry: Entry) => boolean | Promise<boolean>;
 
 const DAY_MS = 86_400_000;
 const MAX_KEYS = 1000;
+const MAX_TEXT_BYTES = 4000;
 const IN_OUTLINE = /^(date|subject|from|sender|reply-to|to|b?cc|in-reply-to|message-id|references)$/;
 
 const not =
@@ -77,7 +79,7 @@ export class KeyReader {
         return (entry) => view.isRecent(entry) && !has(entry, '\\Seen');
       case 'KEYWORD':
       case 'UNKEYWORD': {
-        const label = labelOf(args.space().flag(), () => view.labels);
+        const label = labelOf(args.space().flag(), view.labels);
         return ({ labels }) => labels.includes(label) === (word === 'KEYWORD');
       }
       case 'LARGER':
@@ -100,7 +102,9 @@ export class KeyReader {
   };
 
   #text(): string {
-    return decodeText(Buffer.from(this.#context.args.space().string(), 'latin1'), this.#charset);
+    const written = this.#context.args.space().string();
+    if (written.length > MAX_TEXT_BYTES) throw new BadError(`A text to search for has up to ${MAX_TEXT_BYTES} bytes`);
+    return decodeText(Buffer.from(written, 'latin1'), this.#charset);
   }
 
   #inSet(byUid: boolean): Test {
@@ -141,10 +145,10 @@ export class KeyReader {
   }
 
   #inWords(text: string, kinds: Parameters<typeof searchFolder>[3]): Test {
-    const { store, view } = this.#context;
+    const { store, view, inTurn } = this.#context;
     let found: ReturnType<typeof searchFolder> | undefined;
     return async (entry) => {
-      found ??= searchFolder(store, view.folder, text, kinds);
+      found ??= inTurn(() => searchFolder(store, view.folder, text, kinds));
       return (await found)(entry);
     };
   }
@@ -152,24 +156,21 @@ export class KeyReader {
   /** The index says which messages are worth looking at. */
   #inHeader(name: string): Test {
     const text = this.#text();
-    const holds = async (entry: Entry): Promise<boolean> =>
-      (await this.#fields(entry, name)).some((each) => searchableValue(each).includes(searchable(text)));
+    const isIn = finderOf(searchable(text));
+    const holds = async (entry: Entry): Promise<boolean> => {
+      const fields = await this.#fields(entry, name);
+      return this.#context.inTurn(() => fields.some((each) => isIn(searchableValue(each))));
+    };
     return every([this.#inWords(text || `${name}:`, ['head']), holds]);
   }
 
   async #fields({ ref }: Entry, name: string): Promise<Field[]> {
-    const { store, box } = this.#context;
-    const letter = await store.letters.get(box, ref);
+    const { store, box, inTurn } = this.#context;
+    const letter = await inTurn(() => store.letters.get(box, ref));
     if (!letter) return [];
     const kept = IN_OUTLINE.test(name) ? letter.details?.outline?.head : undefined;
-    const about = { size: Number.POSITIVE_INFINITY, flaws: [], charsets: letter.charsets };
-    const fields = kept
-      ? parseFields(Buffer.from(kept, 'latin1'), letter.charsets)
-      : await withContent(
-          () => store.letters.open(letter),
-          about,
-          async (content) => ownFields(content.fields),
-        ).catch(unlessMissing);
-    return fields?.filter((each) => each.name === name) ?? [];
+    const head = kept ? Buffer.from(kept, 'latin1') : await readHead(store.letters.open(letter)).catch(unlessMissing);
+    if (!head) return [];
+    return inTurn(() => ownFields(parseFields(head, letter.charsets)).filter((each) => each.name === name));
   }
 }

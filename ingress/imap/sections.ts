@@ -1,9 +1,10 @@
 // The sections of a message that FETCH can name (RFC 9051 §6.4.5).
 
-import { parseFields, serializeFields } from '../../lib/mail/fields.js';
+import { type Field, parseFields, serializeFields } from '../../lib/mail/fields.js';
 import { decoderFor, isIdentity } from '../../lib/mail/transfer-encoding.js';
 import type { Outline } from '../../lib/mailbox/outline.js';
 import { type Bytes, bytesOf, collect } from '../../lib/util/bytes.js';
+import { type InTurn, inTurns } from '../../lib/util/turns.js';
 import { string } from './format.js';
 import { BadError, NoError, type Scanner } from './scanner.js';
 
@@ -55,6 +56,14 @@ const held = (bytes: Buffer): Stretch => ({
   length: bytes.length,
   read: (start, end) => bytesOf(bytes.subarray(start, end)),
 });
+/** One FETCH can ask for thousands of these before it sends any. */
+const MAX_HELD_BYTES = 16 * 1024;
+const madeAgain = (length: number, make: () => Promise<Buffer>): Stretch => ({
+  length,
+  async *read(start, end) {
+    yield (await make()).subarray(start, end);
+  },
+});
 const NOTHING = held(Buffer.alloc(0));
 
 const stored = (open: Open, from: number, to: number): Stretch => ({
@@ -62,7 +71,12 @@ const stored = (open: Open, from: number, to: number): Stretch => ({
   read: (start, end) => (start < end ? open({ start: from + start, end: from + end }) : bytesOf()),
 });
 
-export async function bodySection(root: Outline, { path, what, fields }: Section, open: Open): Promise<Stretch> {
+export async function bodySection(
+  root: Outline,
+  { path, what, fields }: Section,
+  open: Open,
+  inTurn: InTurn,
+): Promise<Stretch> {
   const part = partAt(root, path);
   if (!part) return NOTHING;
   if (what === '') return stored(open, path.length > 0 ? part.bodyStart : 0, part.end);
@@ -72,19 +86,25 @@ export async function bodySection(root: Outline, { path, what, fields }: Section
   if (what === 'TEXT') return stored(open, message.bodyStart, message.end);
   const header = stored(open, message.start, message.bodyStart);
   if (what === 'HEADER') return header;
-  const all = parseFields(await collect(header.read(0, header.length)));
-  return held(serializeFields(all.filter(({ name }) => fields.includes(name.toUpperCase()) !== what.endsWith('NOT'))));
+  const named = new Set(fields);
+  const isWanted = ({ name }: Field): boolean => named.has(name.toUpperCase()) !== what.endsWith('NOT');
+  const select = async (): Promise<Buffer> => {
+    const head = await collect(header.read(0, header.length));
+    return inTurn(() => serializeFields(parseFields(head).filter(isWanted)));
+  };
+  const selected = await select();
+  return selected.length <= MAX_HELD_BYTES ? held(selected) : madeAgain(selected.length, select);
 }
 
 /** RFC 3516. A part is decoded once to be measured and again to be sent, so that it is never held. */
-export async function binarySection(root: Outline, section: Section, open: Open): Promise<Stretch> {
-  const raw = await bodySection(root, section, open);
+export async function binarySection(root: Outline, section: Section, open: Open, inTurn: InTurn): Promise<Stretch> {
+  const raw = await bodySection(root, section, open, inTurn);
   const encoding = (section.path.length > 0 && partAt(root, section.path)?.encoding) || '7bit';
   if (/^([78]bit|binary)$/.test(encoding)) return raw;
   if (isIdentity(encoding)) throw new NoError('[UNKNOWN-CTE] The part has an unknown transfer encoding');
   async function* decoded(): Bytes {
     const decode = decoderFor(encoding);
-    for await (const chunk of raw.read(0, raw.length)) yield decode(chunk);
+    for await (const chunk of inTurns(raw.read(0, raw.length))) yield await inTurn(() => decode(chunk));
     yield decode();
   }
   let length = 0;

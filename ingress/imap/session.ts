@@ -2,10 +2,12 @@
 
 import { MissingBlobError } from '../../lib/backend/backend.js';
 import { Refusal } from '../../lib/intake/refusal.js';
+import { HeadTooLargeError } from '../../lib/mail/head.js';
 import { MimeLimitError } from '../../lib/mail/mime/splitter.js';
 import { FolderNameError } from '../../lib/mailbox/folder-list.js';
 import { OverQuotaError } from '../../lib/mailbox/store.js';
 import { ConflictError, describe, NotFoundError } from '../../lib/util/errors.js';
+import { sharingTurns } from '../../lib/util/turns.js';
 import { ClosedError, LineTooLongError } from '../line-socket.js';
 import { ReaderSession, wordsOf } from '../reader-session.js';
 import { type Command, readCommand } from './command-reader.js';
@@ -29,7 +31,7 @@ function answerFor(error: unknown): string | undefined {
   if (error instanceof FolderNameError) return 'NO [CANNOT]';
   if (error instanceof OverQuotaError) return 'NO [OVERQUOTA]';
   if (error instanceof MissingBlobError) return 'NO [EXPUNGEISSUED]';
-  return error instanceof MimeLimitError ? 'NO [LIMIT]' : undefined;
+  return error instanceof MimeLimitError || error instanceof HeadTooLargeError ? 'NO [LIMIT]' : undefined;
 }
 
 export class ImapSession extends ReaderSession {
@@ -88,6 +90,7 @@ export class ImapSession extends ReaderSession {
       byUid,
       message,
       say: this.#say,
+      inTurn: sharingTurns(),
     };
     let answer: string;
     try {

@@ -2,7 +2,7 @@
 
 import type { Entry } from '../../lib/mailbox/changes.js';
 import { type Folder, positionOf } from '../../lib/mailbox/folder.js';
-import { flagList } from './flags.js';
+import { flagList, Labels } from './flags.js';
 import { setOf } from './format.js';
 import { BadError, type MessageSet, type Ranges } from './scanner.js';
 
@@ -35,7 +35,7 @@ export class View {
   /** By sequence number, from 0. */
   entries: Entry[] = [];
   saved = new Set<Entry>();
-  readonly labels = new Set<string>();
+  readonly labels = new Labels();
   readonly #enabled: Enabled;
   readonly #say: (line: string) => void;
   readonly #recent = new Set<Entry>();
@@ -82,7 +82,8 @@ export class View {
   /** The FLAGS item of a FETCH response. The client then counts as knowing them, unless it is owed their modseq. */
   flagsOf(entry: Entry, withModseq = true): string {
     if (entry.modseq > this.#toldTo && (withModseq || !this.#enabled.condstore)) this.#told.set(entry, entry.modseq);
-    this.#learnLabels([entry]);
+    // Those of all messages at once, since each new keyword makes us send the whole list.
+    if (entry.labels.some((label) => !this.labels.all.has(label))) this.#learnLabels([entry, ...this.entries]);
     return `FLAGS ${flagList(entry, ...(this.isRecent(entry) ? ['\\Recent'] : []))}`;
   }
 
@@ -102,7 +103,7 @@ export class View {
   }
 
   tellLabels(): void {
-    const all = { flags: ALL_FLAGS, labels: [...this.labels] };
+    const all = { flags: ALL_FLAGS, labels: [...this.labels.all] };
     this.#say(`FLAGS ${flagList(all)}`);
     this.#say(`OK [PERMANENTFLAGS ${this.readOnly ? '()' : flagList(all, '\\*')}] Ok`);
   }
@@ -153,9 +154,9 @@ export class View {
   }
 
   #learnLabels(entries: Entry[]): boolean {
-    const known = this.labels.size;
+    const known = this.labels.all.size;
     for (const { labels } of entries) for (const label of labels) this.labels.add(label);
-    if (this.labels.size > known) this.tellLabels();
-    return this.labels.size > known;
+    if (this.labels.all.size > known) this.tellLabels();
+    return this.labels.all.size > known;
   }
 }

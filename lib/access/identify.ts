@@ -61,13 +61,17 @@ export async function identifyPerson(runtime: Runtime, claims: Claims): Promise<
   const earlier = record?.person.account && (await runtime.mailboxes.accounts.find(record.person.account.name));
   // Only an operator who has turned signing in on means people to have their own mailboxes.
   const mayClaim = address && runtime.config.api.oidc?.clientId;
+  // A disabled account keeps its last owner out, even once it has been unbound.
+  const isTheirs = (account: Account): boolean =>
+    isBoundTo(account, claims) ||
+    (account.disabled === true && !account.binding && account.id === record?.person.account?.id);
   const found =
-    earlier && isBoundTo(earlier, claims)
+    earlier && isTheirs(earlier)
       ? earlier
       : mayClaim
         ? await claimAccount(runtime, claims, address, record)
         : undefined;
-  const account = found && isBoundTo(found, claims) ? { name: found.name, id: found.id } : undefined;
+  const account = found && isTheirs(found) ? { name: found.name, id: found.id } : undefined;
   const isTaken = !account && found?.binding !== undefined;
   const name = account?.name ?? ((!isTaken && address) || nameOfSubject(subject));
   return { person: { issuer, subject, name, address, account }, isTaken, record };

@@ -4,7 +4,7 @@ import { scan } from '../backend/table-scan.js';
 import { named } from '../config/schema.js';
 import { grantSchema } from '../config/users.js';
 import { addressPattern } from '../mail/wildcard.js';
-import { ACCESS_CACHE_MS } from '../mailbox/accounts.js';
+import { ACCESS_CACHE_MS, isName } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
@@ -40,7 +40,7 @@ const storedSchema = z.object({
   hash: z.string(),
   key: keySchema,
   owner: keyOwnerSchema.optional(),
-  /** For each address that it names in full: which account of that name is meant. An earlier release meant the first. */
+  /** For each address that it names in full: which account of that name is meant, unless that is the first. */
   generations: z.array(z.tuple([z.string(), z.number()])).optional(),
 });
 export type StoredKey = z.output<typeof storedSchema>;
@@ -77,7 +77,13 @@ class Keys {
       25,
       async (name): Promise<[string, number]> => [name, (await mailboxes.accounts.stateOf(name)).generation],
     );
-    const data: StoredKey = { v: 1, hash: sha256(key), key: info, owner, generations };
+    const data: StoredKey = {
+      v: 1,
+      hash: sha256(key),
+      key: info,
+      owner,
+      generations: generations.filter(([, generation]) => generation > 0),
+    };
     if (await backend.table.put({ partition: 'key', sort: wanted.name, data }, null)) return { ...info, key };
     throw new ConflictError(`There is already a key named "${wanted.name}"`);
   }
@@ -98,8 +104,8 @@ class Keys {
 
   async revoke(name: string): Promise<void> {
     const { table } = this.#runtime.backend;
-    if (!(await table.get({ partition: 'key', sort: name })))
-      throw new NotFoundError(`There is no key named "${name}"`);
+    if (!isName(name) || !(await table.get({ partition: 'key', sort: name })))
+      throw new NotFoundError(`There is no key named "${name.slice(0, 254)}"`);
     for (const partition of ['key', 'key-used']) await table.delete({ partition, sort: name });
     for (const cache of [this.#known, this.#used]) cache.delete(name);
   }

@@ -9,6 +9,7 @@ import { createKeyAs } from './made-keys.js';
 import { type Rights, rightsOf } from './rights.js';
 
 const MAX_PASSWORDS = 20;
+const tooMany = (): ConflictError => new ConflictError(`A mailbox has up to ${MAX_PASSWORDS} passwords`);
 
 /** By the names that their owner gave them. Any that a predecessor left behind are not among them. */
 export async function listPasswords(runtime: Runtime, { name: mailbox }: Account): Promise<KeyInfo[]> {
@@ -28,7 +29,7 @@ export async function createPassword(
   device: string,
 ): Promise<string> {
   const passwords = await listPasswords(runtime, account);
-  if (passwords.length >= MAX_PASSWORDS) throw new ConflictError(`A mailbox has up to ${MAX_PASSWORDS} passwords`);
+  if (passwords.length >= MAX_PASSWORDS) throw tooMany();
   if (passwords.some(({ name }) => name === device))
     throw new ConflictError(`There is already a password named "${device}"`);
   const name = passwordPrefix(account.name) + device;
@@ -41,7 +42,11 @@ export async function createPassword(
     senders: [account.name],
   };
   const owner = { kind: 'account' as const, account: { name: account.name, id: account.id } };
-  return (await createKeyAs(runtime, caller, wanted, owner)).key;
+  const { key } = await createKeyAs(runtime, caller, wanted, owner);
+  // Another request may have taken the last place meanwhile.
+  if ((await listPasswords(runtime, account)).length <= MAX_PASSWORDS) return key;
+  await keysOf(runtime).revoke(name);
+  throw tooMany();
 }
 
 export const revokePassword = (runtime: Runtime, { name }: Account, device: string): Promise<void> =>

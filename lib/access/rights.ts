@@ -172,14 +172,19 @@ async function personRights(
 async function lostNames(runtime: Runtime, stored: StoredKey, { cached }: Freshness): Promise<Set<string>> {
   const mailboxes = exactNames(stored.key.mailboxes);
   const generations = new Map(stored.generations);
-  const lost = await mapLimited(exactNames([...mailboxes, ...(stored.key.senders ?? [])]), 25, async (name) => {
+  const { accounts } = runtime.mailboxes;
+  const isLost = async (name: string): Promise<boolean> => {
     const isMailbox = mailboxes.includes(name);
-    const { account, generation } = await runtime.mailboxes.accounts.stateOf(name, cached || !isMailbox);
+    const { account, generation } = await accounts.stateOf(name, cached || !isMailbox);
+    if (account?.disabled) return true;
+    if (generation === (generations.get(name) ?? 0)) return false;
+    if (isMailbox) return true;
     // Emptying a mail catcher must not stop an application whose sender address had caught some mail.
-    const isPersonal = isMailbox || requiresMailbox(runtime.config, name);
-    return account?.disabled || (isPersonal && generation !== (generations.get(name) ?? 0)) ? [name] : [];
-  });
-  return new Set(lost.flat());
+    if (!requiresMailbox(runtime.config, name)) return false;
+    return !(await accounts.wasNobodysSince(name, generation, Date.parse(stored.key.createdAt)));
+  };
+  const names = exactNames([...mailboxes, ...(stored.key.senders ?? [])]);
+  return new Set((await mapLimited(names, 25, async (name) => ((await isLost(name)) ? [name] : []))).flat());
 }
 
 async function keyRights(runtime: Runtime, stored: StoredKey, freshness: Freshness): Promise<Found | undefined> {

@@ -3,6 +3,7 @@
 import { findAlias } from '../access/aliases.js';
 import { canonicalAddress } from '../mail/address.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { mapLimited } from '../util/async.js';
 import { type Access, keysThatAlsoName, listAccess } from './access.js';
 
 /** An application may depend on one. */
@@ -38,3 +39,11 @@ export async function accessWarnings(
 
 export const warningsOnDisabling = async (runtime: Runtime, name: string): Promise<string[]> =>
   accessWarnings(runtime, name, await listAccess(runtime, name), 'has stopped');
+
+/** Says what has become of the aliases that a deleted account was in. */
+export const aliasWarnings = (runtime: Runtime, aliases: string[]): Promise<string[]> =>
+  mapLimited(aliases, 25, async (alias) =>
+    (await findAlias(runtime, alias))
+      ? `It has left the alias ${alias}.`
+      : `The alias ${alias} had no other target, and is gone too.`,
+  );

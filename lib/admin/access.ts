@@ -11,7 +11,7 @@ import { pruneSubscriptions, removeSubscription } from '../access/subscriptions.
 import { canonicalAddress } from '../mail/address.js';
 import { isBoundTo, type Subject } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { mapLimited } from '../util/async.js';
+import { forEachLimited, mapLimited } from '../util/async.js';
 import { NotFoundError } from '../util/errors.js';
 import { sha256 } from '../util/hash.js';
 import { iso } from './paging.js';
@@ -65,19 +65,21 @@ async function* keysHeld(runtime: Runtime, isWanted = (_key: KeyInfo): boolean =
 
 /** An operator may have subscribed to anyone's mailbox, so each has to be read. */
 async function* subscriptionsHeld(runtime: Runtime): AsyncGenerator<Endable> {
-  for await (const account of runtime.mailboxes.accounts.list()) {
+  const held: Endable[] = [];
+  await forEachLimited(runtime.mailboxes.accounts.list(), 25, undefined, async (account) => {
     for (const subscription of await pruneSubscriptions(runtime, account)) {
       const { maker: person, endpoint, location, createdAt } = subscription;
-      yield {
+      held.push({
         id: shortId(location.partition, location.sort),
         person,
         kind: 'push',
         name: `${account.name} at ${new URL(endpoint).host}`,
         createdAt: createdAt === undefined ? undefined : iso(createdAt),
         end: () => removeSubscription(runtime, subscription),
-      };
+      });
     }
-  }
+  });
+  yield* held.sort((a, b) => a.name.localeCompare(b.name) || a.id.localeCompare(b.id));
 }
 
 /** Those who have gone by this name, unless its account is now someone else's. */

@@ -55,7 +55,8 @@ const APPLIES_TO: Record<Action, string> = {
   release: 'held by a rule (a pause ends when its destination is resumed)',
   cancel:
     'waiting, with no attempt under way; a copy that several addresses share is cancelled by the address it goes to',
-  resend: 'finished, not sent by pass-through, and neither from nor for a mailbox that has been deleted since',
+  resend:
+    'finished, not sent by pass-through, not only a hidden copy, and neither from nor for a mailbox that has been deleted since',
   redrive: 'dead-lettered',
 };
 

@@ -8,6 +8,9 @@ import { Refusal } from '../intake/refusal.js';
 import { withCrlf } from '../mail/lines.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
 
+/** Five for each of the most recipients that can be allowed, since a name may have commas of its own. */
+const MAX_LIST_ITEMS = 10_000;
+
 const addresses = z.array(z.string().min(1).max(2000));
 const messageIds = z
   .string()
@@ -57,11 +60,16 @@ export type Draft = z.infer<typeof draftSchema>;
 /** Throws a Refusal. It comes before anything is parsed or composed, so that too much costs nothing. */
 export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = [], attachments = [] }: Draft): void {
   const all = [...to, ...cc, ...bcc];
-  // One string may hold a list, and a name may repeat its address.
-  if (Math.max(all.length, (all.join().split('@').length - 1) / 2) > limits.recipients)
-    throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${limits.recipients}`);
-  if (all.join().length > limits.headerSize)
+  const list = all.join();
+  if (all.length <= limits.recipients && list.length > limits.headerSize)
     throw new Refusal(552, `5.3.4 The header is larger than ${limits.headerSize} bytes`);
+  // One string may hold a list. A name may repeat its address.
+  if (
+    all.length > limits.recipients ||
+    list.split('@').length > 2 * limits.recipients + 1 ||
+    list.split(/[,;]/).length > MAX_LIST_ITEMS
+  )
+    throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${limits.recipients}`);
   if (attachments.length >= limits.mimeParts)
     throw new Refusal(554, `5.6.0 The message has more than ${limits.mimeParts} MIME parts`);
 }

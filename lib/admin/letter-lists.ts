@@ -3,9 +3,9 @@
 import * as z from 'zod';
 import type { Rights } from '../access/rights.js';
 import { type Entry, has } from '../mailbox/changes.js';
-import { searchable } from '../mailbox/examination.js';
 import { type Folder, positionOf } from '../mailbox/folder.js';
 import { type KnownLetter, lettersOf, searchFolder } from '../mailbox/lookup.js';
+import { searchable } from '../mailbox/searchable.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { NotFoundError } from '../util/errors.js';
 import { boxesFor, findBox } from './mailboxes.js';

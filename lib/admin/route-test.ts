@@ -20,6 +20,7 @@ import { mapLimited } from '../util/async.js';
 import { bytesOf, collect } from '../util/bytes.js';
 import { NotFoundError } from '../util/errors.js';
 import { newId } from '../util/id.js';
+import { parsedInTurns } from '../util/turns.js';
 
 export const trialSchema = z.strictObject({
   from: z.string().max(254),
@@ -93,7 +94,7 @@ export async function testRoutes(
   const raw = await collect(bytesOf(serializeFields(parseFields(head)), body));
   const charset = named(config.listeners, listener)?.charset;
   const reader = new MessageReader({ charsets: charset ? [charset] : [], maxText: 0 });
-  reader.add(raw);
+  for await (const _ of parsedInTurns(bytesOf(raw), (slice) => reader.add(slice)));
   reader.end();
   const from = trial.from === '<>' ? '' : trial.from;
   const message: Message = {

@@ -21,6 +21,11 @@ async function isUnchanged(runtime: Runtime, caller: Rights): Promise<boolean> {
   return present !== undefined && reachOf(asOwnerIfNeeded(present, 'GET /events', '')) === reachOf(caller);
 }
 
+async function mayHearOf({ mailboxes }: Runtime, caller: Rights, name: string): Promise<boolean> {
+  if (!reachesMailbox(caller, { name })) return false;
+  return reachesMailbox(caller, { name, disabled: (await mailboxes.accounts.stateOf(name, true)).account?.disabled });
+}
+
 /** Server-sent events. A caller hears only of its own mailboxes, or of its own senders' mail. */
 export function liveEvents(runtime: Runtime, caller: Rights): Response {
   const { subscribers } = runtime.sink;
@@ -52,8 +57,7 @@ export function liveEvents(runtime: Runtime, caller: Rights): Response {
       subscribers.add(name, listener);
       endings.push(() => subscribers.remove(name, listener));
     };
-    for (const name of ['stored', 'marked'] as const)
-      relay(name, ({ mailbox }) => reachesMailbox(caller, { name: mailbox }));
+    for (const name of ['stored', 'marked'] as const) relay(name, ({ mailbox }) => mayHearOf(runtime, caller, mailbox));
     for (const name of caller.mailboxes ? [] : (['delivery', 'messageReceived'] as const))
       relay(name, ({ from_email, job_id }) => isOwnMail?.({ from: from_email, queuedAt: timeOf(job_id) }) ?? true);
     const timer = setTimeout(hangUp, STREAM_MS).unref();

@@ -29,6 +29,7 @@ const NEEDS = {
   'DELETE /mailboxes/{name}': 'administer',
   'PATCH /accounts/{name}': 'administer',
   'POST /accounts/{name}/unbind': 'administer',
+  'DELETE /accounts/{name}': 'administer',
   'DELETE /access/{name}': 'administer',
   'DELETE /access/{name}/{id}': 'administer',
 

@@ -39,8 +39,7 @@ export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof OverQuotaError) return new Problem(507, error.message);
   if (error instanceof ConflictError) return new Problem(409, error.message);
   if (error instanceof z.ZodError) return new Problem(400, summarizeIssues(error));
-  if (error instanceof HeadTooLargeError || error instanceof MimeLimitError)
-    return new Problem(422, error.message || 'The header is too large');
+  if (error instanceof HeadTooLargeError || error instanceof MimeLimitError) return new Problem(422, error.message);
   if (!(error instanceof Refusal)) return undefined;
   const status = { 552: 413, 450: 429, 452: 422 }[error.code] ?? (error.code < 500 ? 503 : 422);
   return new Problem(status, `${error.code} ${error.message}`);

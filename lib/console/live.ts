@@ -5,7 +5,15 @@ const POLL_MS = 5000;
 /** An outcome is announced a moment before it is recorded, and a burst should cost one refresh. */
 const SETTLE_MS = 400;
 
+const RENEWING_EVENTS = { live: ['refresh'], 'after actions': ['action'], never: [] };
+type Renewal = keyof typeof RENEWING_EVENTS;
+
 export const refresh = (): boolean => dispatchEvent(new Event('refresh'));
+
+export function refreshAfterAction(): void {
+  dispatchEvent(new Event('action'));
+  refresh();
+}
 
 /** Refreshes whatever is shown when the gateway says so, and every few seconds while the page is seen. */
 export function keepLive({ live }: Me): () => void {
@@ -39,8 +47,8 @@ export interface Loaded<Data> {
   error?: string | undefined;
 }
 
-/** What the API has at a path. Unless `once`, it is kept up to date. With no path, nothing is asked. */
-export function useData<Data>(path: string | undefined, once = false): Loaded<Data> {
+/** What the API has at a path. `renewal` says when it is asked again. With no path, nothing is asked. */
+export function useData<Data>(path: string | undefined, renewal: Renewal = 'live'): Loaded<Data> {
   const [state, setState] = useState<Loaded<Data> & { path?: string }>({});
   useEffect(() => {
     if (!path) return;
@@ -56,11 +64,11 @@ export function useData<Data>(path: string | undefined, once = false): Loaded<Da
       setState((last) => ({ data: last.path === path ? last.data : undefined, ...next, path }));
     };
     void load();
-    if (!once) addEventListener('refresh', load);
+    for (const event of RENEWING_EVENTS[renewal]) addEventListener(event, load);
     return () => {
       shown = Number.POSITIVE_INFINITY;
-      removeEventListener('refresh', load);
+      for (const event of RENEWING_EVENTS[renewal]) removeEventListener(event, load);
     };
-  }, [path, once]);
+  }, [path, renewal]);
   return state.path === path ? state : {};
 }

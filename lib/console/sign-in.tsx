@@ -55,7 +55,7 @@ export async function returnFromProvider(): Promise<void> {
 
 export function SignIn({ done }: { done: () => Promise<void> }): VNode {
   const [stay, setStay] = useState(false);
-  const provider = useData<{ url?: string }>('/sign-in', true).data?.url;
+  const provider = useData<{ url?: string }>('/sign-in', 'never').data?.url;
   const withKey = async (key = ''): Promise<void> => {
     keepKey(key.trim(), stay);
     await done();

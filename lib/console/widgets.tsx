@@ -1,7 +1,7 @@
 import { type ComponentChildren, createContext, type InputHTMLAttributes, type VNode } from 'preact';
 import { useContext, useEffect, useState } from 'preact/hooks';
 import { useEvent, useShortcuts } from './events.js';
-import { type Loaded, refresh } from './live.js';
+import { type Loaded, refreshAfterAction } from './live.js';
 
 type Children = { children: ComponentChildren };
 export type Values = Record<string, string | undefined>;
@@ -71,7 +71,7 @@ export async function attempt(work: () => Promise<unknown>): Promise<void> {
     (text) => typeof text === 'string' && notify({ text }),
     (error: Error) => notify({ text: error.message, failed: true }),
   );
-  refresh();
+  refreshAfterAction();
 }
 
 export function Notices(): VNode {

@@ -1,8 +1,10 @@
 import type { Steps } from '../config/content.js';
 import { attachmentLike } from '../config/patterns.js';
 import type { Attachment } from '../mail/message.js';
-import { UuencodeFinder } from '../mail/mime/uuencoded.js';
+import { type Stretch, UuencodeFinder } from '../mail/mime/uuencoded.js';
+import { bytesOf } from '../util/bytes.js';
 import { memoize } from '../util/memoize.js';
+import { parsedInTurns, takingTurns } from '../util/turns.js';
 import type { Visit } from './mime-parts.js';
 import { Stop } from './stop.js';
 
@@ -34,13 +36,31 @@ export function attachmentVisitor(rules: Rules, released: boolean): Visit {
     if (isAttachment && isStripped(attachment))
       return { type: 'text/plain; charset=utf-8', content: Buffer.from(noticeFor(attachment)) };
     if (!isText || part.type === 'text/html' || !content.includes('begin')) return undefined;
-    const finder = new UuencodeFinder();
-    const stretches = [...finder.add(content), ...finder.add()];
-    const stripped = new Set([...new Set(stretches.flatMap(({ file }) => file ?? []))].filter(isStripped));
-    const kept = stretches.map(({ written, file }, index) => {
-      if (!file || !stripped.has(file)) return written;
-      return stretches[index - 1]?.file === file ? '' : noticeFor(file).replace(/[^\0-~]/gu, '?');
-    });
-    return stripped.size > 0 ? { content: Buffer.from(kept.join(''), 'latin1') } : undefined;
+    const kept = await withoutUuencoded(content, isStripped);
+    return kept && { content: kept };
   };
+}
+
+/** Puts a notice in the place of each uuencoded file that is stripped. Gives nothing if none is. */
+async function withoutUuencoded(text: Buffer, isStripped: (file: Attachment) => boolean): Promise<Buffer | undefined> {
+  const finder = new UuencodeFinder();
+  const slices: Stretch[][] = [];
+  for await (const _ of parsedInTurns(bytesOf(text), (slice) => slices.push(finder.add(slice))));
+  slices.push(finder.add());
+  // A rule may ask for a file's size, which is known only now.
+  const verdictOn = memoize(isStripped);
+  const noticed = new Set<Attachment>();
+  const keptOf = ({ written, file }: Stretch): string => {
+    if (!file || !verdictOn(file)) return written;
+    if (noticed.has(file)) return '';
+    noticed.add(file);
+    return noticeFor(file).replace(/[^\0-~]/gu, '?');
+  };
+  const giveWay = takingTurns();
+  const kept: Buffer[] = [];
+  for (const stretches of slices) {
+    kept.push(Buffer.from(stretches.map(keptOf).join(''), 'latin1'));
+    await giveWay();
+  }
+  return noticed.size > 0 ? Buffer.concat(kept) : undefined;
 }

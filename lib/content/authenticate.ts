@@ -2,9 +2,8 @@
 
 import type { DKIMResult, DMARCResult, DNSResolver } from 'mailauth';
 import { dmarc } from 'mailauth/lib/dmarc/index.js';
-import { spf } from 'mailauth/lib/spf/index.js';
 import type { Config } from '../config/schema.js';
-import { canonicalDomain, canonicalDomainOf, withAsciiDomain } from '../mail/address.js';
+import { canonicalDomain, canonicalDomainOf } from '../mail/address.js';
 import type { Field } from '../mail/fields.js';
 import { field, serializeFields, signedNames, signs, unfolded } from '../mail/fields.js';
 import { withCrlf } from '../mail/lines.js';
@@ -15,6 +14,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
 import { bytesOf } from '../util/bytes.js';
 import { verifySignatures } from './dkim-verifier.js';
+import { checkSpf } from './spf.js';
 
 const MAX_SIGNATURES = 5;
 const MAX_SIGNATURE_BYTES = 8000;
@@ -145,7 +145,7 @@ export async function authenticate(
 ): Promise<Authenticated> {
   const resolver = lookupOf(config);
   const [path, signed] = await Promise.all([
-    spf({ ip, helo, sender: withAsciiDomain(from), mta: config.hostname, resolver }),
+    checkSpf({ ip, helo, from }, config.hostname, resolver),
     verifySignatures(bytesOf(forVerifier(fields), withCrlf(body)), resolver),
   ]);
   const signatures = signed.map((each) => ({

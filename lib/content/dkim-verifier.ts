@@ -6,12 +6,12 @@ import type { DKIMResult, DNSResolver } from 'mailauth';
 import { DkimVerifier, type ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
 import type { Bytes } from '../util/bytes.js';
 import { BodyHash } from './body-hash.js';
-import { keepByteA0 } from './header-bytes.js';
+import { protectBytes } from './header-bytes.js';
 
 class Verifier extends DkimVerifier {
   override async messageHeaders(headers: ParsedHeaders): Promise<void> {
     await super.messageHeaders(headers);
-    keepByteA0(headers);
+    protectBytes(headers);
     // Its parser can find an `l=` that ours has not, as behind a comment.
     for (const signature of this.signatureHeaders) signature.skip ||= signature.maxBodyLength !== '';
     for (const key of this.bodyHashes.keys()) {
@@ -22,8 +22,16 @@ class Verifier extends DkimVerifier {
   }
 }
 
+/** An RSA key of 16,384 bits fits. One with an exponent of many kilobytes takes long to verify with. */
+const MAX_KEY_RECORD = 4000;
+
+const withoutLongKeys =
+  (resolver: DNSResolver): DNSResolver =>
+  async (name, type) =>
+    ((await resolver(name, type)) as string[][]).filter((pieces) => pieces.join('').length <= MAX_KEY_RECORD);
+
 export async function verifySignatures(message: Bytes, resolver: DNSResolver): Promise<DKIMResult[]> {
-  const verifier = new Verifier({ resolver, sender: '<>' });
+  const verifier = new Verifier({ resolver: withoutLongKeys(resolver), sender: '<>' });
   await pipeline(message, verifier);
   return verifier.results;
 }

@@ -12,14 +12,14 @@ import { bytesOf } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { inTurns } from '../util/turns.js';
 import { BodyHash } from './body-hash.js';
-import { keepByteA0 } from './header-bytes.js';
+import { protectBytes } from './header-bytes.js';
 
 const failureSchema = z.object({ err: z.instanceof(Error) });
 
 class Signer extends DkimSigner {
   override async messageHeaders(headers: ParsedHeaders): Promise<void> {
     await super.messageHeaders(headers);
-    keepByteA0(headers);
+    protectBytes(headers);
     for (const each of this.bodyHashes.values()) each.hasher = new BodyHash('relaxed');
   }
 }

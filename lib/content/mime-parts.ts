@@ -1,17 +1,18 @@
 // Visits a message's parts, and replaces some.
 
+import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import type { MimeNode } from '@zone-eu/mailsplit';
 import type { Content } from '../mail/content.js';
 import { contentOf, wholeOf, withoutDkim } from '../mail/content.js';
 import { flawsOf } from '../mail/lines.js';
 import type { Part } from '../mail/mime/part.js';
-import { encoderFor } from '../mail/mime/reencode.js';
+import { decodedBody, encoderFor } from '../mail/mime/reencode.js';
 import { type Role, Roles } from '../mail/mime/roles.js';
 import { MimeLimitError, type MimeLimits, piecesOf, type Splitting } from '../mail/mime/splitter.js';
-import { decodeWhole } from '../mail/transfer-encoding.js';
 import type { Bytes } from '../util/bytes.js';
-import { bytesOf, collect, joinBuffers } from '../util/bytes.js';
+import { bytesOf, collect } from '../util/bytes.js';
+import { inTurns } from '../util/turns.js';
 
 /** Messages attached to messages are each decoded in memory. */
 const MAX_ENCLOSED = 10;
@@ -39,10 +40,8 @@ interface Splice {
   bytes: Buffer;
 }
 
-const through = (stream: NodeJS.ReadWriteStream, bytes: Buffer): Promise<Buffer> => {
-  stream.end(bytes);
-  return buffer(stream);
-};
+const through = (stream: NodeJS.ReadWriteStream, bytes: Buffer): Promise<Buffer> =>
+  buffer(Readable.from(inTurns(bytesOf(bytes)), { objectMode: false }).pipe(stream));
 
 /** Keeps the part's encoding if that can carry the content, and no line of it could pass for a boundary. */
 async function encoded(part: Part, header: MimeNode, { content, type, forceBase64 }: Change): Promise<Buffer> {
@@ -57,7 +56,8 @@ async function encoded(part: Part, header: MimeNode, { content, type, forceBase6
   const fits = !/^(base64|x-uuencode)$/.test(encoding) && flawsOf(content).every((flaw) => tolerated.includes(flaw));
   if (fits && !forceBase64) {
     const body = encoding === 'quoted-printable' ? await through(header.getEncoder(encoding), content) : content;
-    if (!part.lineage.some(({ boundary }) => boundary && body.includes(`--${boundary}`))) return body;
+    // The start of a boundary will do, and the search for a very long one is slow.
+    if (!part.lineage.some(({ boundary }) => boundary && body.includes(`--${boundary.slice(0, 200)}`))) return body;
   }
   const body = await through(encoderFor(part, header, 'base64'), content);
   return part.parent ? body : Buffer.concat([body, Buffer.from('\r\n')]);
@@ -98,7 +98,7 @@ async function findSplices(bytes: Bytes, visit: Visit, options: Splitting, depth
     if (last?.end === offset && piece[0] === 0x2d) last.bytes = Buffer.concat([last.bytes, Buffer.from('\r\n')]);
     offset += piece.length;
     if (kind !== 'end' || part.children > 0 || offset === start) continue;
-    const content = decodeWhole(part.encoding, joinBuffers(body.splice(0)));
+    const content = await collect(decodedBody(part, inTurns(Readable.from(body.splice(0)))));
     const replacement = await replacementOf({ part, content, ...roles.of(part) }, visit, options, depth);
     if (replacement) splices.push({ start, end: offset, bytes: replacement });
   }

@@ -7,6 +7,7 @@ import { resultsField, speaksFor } from '../mail/auth-results.js';
 import type { Content } from '../mail/content.js';
 import { contentOf, wholeOf } from '../mail/content.js';
 import { field } from '../mail/fields.js';
+import { HeadTooLargeError } from '../mail/head.js';
 import { isSpam } from '../mail/message.js';
 import { MimeLimitError } from '../mail/mime/splitter.js';
 import type { PartContext } from '../runtime/hooks.js';
@@ -59,16 +60,18 @@ async function verify(passage: Passage, content: Content): Promise<Content> {
   };
 }
 
-async function asShown(content: Content): Promise<Content> {
+async function asShown(passage: Passage, content: Content): Promise<Content> {
   if (!/pkcs7-mime$/.test(typeOf(content).value)) return content;
-  return (await (await import('./smime/verify.js')).signedInside(content)) ?? content;
+  const shown = await (await import('./smime/verify.js')).withoutOpaqueSignature(content);
+  if (shown || isWaived(passage, 'smime')) return shown ?? content;
+  throw new Stop('hold', 'Its S/MIME structure cannot be read, so what is inside cannot be checked', 'smime');
 }
 
 async function scan(passage: Passage, content: Content): Promise<Content> {
   const { runtime, delivery, all, signal } = passage;
   const action = sternest(all.map((steps) => steps.scan));
   if (!action || isWaived(passage, 'scan')) return content;
-  const shown = await asShown(content);
+  const shown = await asShown(passage, content);
   if (delivery.message.scanned && shown === content && !all.some((steps) => steps.decrypt)) return content;
   const virus = await findVirus(runtime, wholeOf(shown), signal);
   if (virus) throw new Stop(action, `It has a virus: ${virus}`, 'scan');
@@ -99,7 +102,7 @@ async function changeParts(passage: Passage, content: Content): Promise<Content>
     attachments ? attachmentVisitor(attachments, isWaived(passage, 'attachments')) : [],
   );
   if (all.some((steps) => steps.partHook)) visitors.push(hookVisitor(runtime, context));
-  const shown = visitors.length > 0 ? await asShown(content) : content;
+  const shown = visitors.length > 0 ? await asShown(passage, content) : content;
   let changed = shown;
   for (const visit of visitors) changed = await rewriteParts(changed, runtime.config.limits, visit);
   // A change would void an opaque signature, so the message then goes without it.
@@ -118,7 +121,9 @@ export async function inspect(passage: Passage, stored: Content): Promise<Conten
     for (const step of [decrypt, verify, scan, markSpam, changeParts]) content = await step(passage, content);
     return content;
   } catch (error) {
-    throw error instanceof MimeLimitError ? new Stop('refuse', error.message) : error;
+    throw error instanceof MimeLimitError || error instanceof HeadTooLargeError
+      ? new Stop('refuse', error.message)
+      : error;
   }
 }
 

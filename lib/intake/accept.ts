@@ -14,11 +14,11 @@ import { detailsToCarry } from '../routing/details.js';
 import type { DataContext } from '../runtime/hooks.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { within } from '../util/async.js';
-import { type Bytes, bytesOf } from '../util/bytes.js';
+import type { Bytes } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { memoize } from '../util/memoize.js';
 import { Spool } from '../util/spool.js';
-import { inTurns } from '../util/turns.js';
+import { parsedInTurns } from '../util/turns.js';
 import { askHook, envelopeContext } from './ask-hook.js';
 import { backlogOf } from './backlog.js';
 import { type Client, type Envelope, isTrusted, ownerOf } from './client.js';
@@ -41,6 +41,12 @@ async function* limited(data: Bytes, limit: number): Bytes {
     if (size > limit) throw tooLarge(limit);
     yield chunk;
   }
+}
+
+async function* inspected(head: Buffer, body: Bytes, inspection: Inspection): Bytes {
+  inspection.add(head);
+  yield head;
+  yield* parsedInTurns(body, (slice) => inspection.add(slice));
 }
 
 /** The last word comes before the stream ends, so that nothing of a refused message is stored. */
@@ -115,8 +121,8 @@ async function store(runtime: Runtime, client: Client, envelope: Envelope, data:
     );
   };
   const bytes = examined(
-    bytesOf(serializeFields(fields), inTurns(body)),
-    runtime.hooks.data ? [inspection, screening, copy] : [inspection, screening],
+    inspected(serializeFields(fields), body, inspection),
+    runtime.hooks.data ? [screening, copy] : [screening],
     lastWord,
   );
   const held = await storeOrHold(runtime, mailKey(envelope.id), bytes).finally(() => {
@@ -196,9 +202,7 @@ export async function accept(runtime: Runtime, client: Client, envelope: Envelop
   } catch (error) {
     if (error instanceof Refusal) throw error;
     if (error instanceof MimeLimitError) throw new Refusal(554, `5.6.0 ${error.message}`);
-    if (error instanceof HeadTooLargeError) {
-      throw new Refusal(552, `5.3.4 The header is larger than ${runtime.config.limits.headerSize} bytes`);
-    }
+    if (error instanceof HeadTooLargeError) throw new Refusal(552, `5.3.4 ${error.message}`);
     envelope.log.error('message not stored', { reason: describe(error) });
     runtime.metrics.add('StoreFailures', 1);
     throw new Refusal(451, '4.3.0 The message could not be stored; try again later');

@@ -4,6 +4,7 @@ import { AddressResolver } from '../access/address-resolver.js';
 import type { ListenerConfig } from '../config/listeners.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress, canonicalDomain, canonicalDomainOf, splitAddress, unquote } from '../mail/address.js';
+import { normalize } from '../mail/unicode.js';
 import { addressPatterns } from '../mail/wildcard.js';
 import { aliasRoutesFor, mayNeedNoMailbox } from '../routing/alias-routes.js';
 import type { Facts } from '../routing/match.js';
@@ -84,7 +85,7 @@ export async function checkRecipient(
   const { settings } = client;
   const isStranger = !isTrusted(client);
   // A next hop could read `%`, `!` or `@` in a local part as an order to relay.
-  const isRouted = (): boolean => /[%!@]/.test(unquote(splitAddress(address).local).normalize('NFKC'));
+  const isRouted = (): boolean => /[%!@]/.test(normalize(unquote(splitAddress(address).local), 'NFKC'));
   if (isStranger && (!isListenersDomain(settings, address) || isRouted()))
     throw new Refusal(550, '5.7.1 Relay access denied');
   // The common case of a relay costs no read.

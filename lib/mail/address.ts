@@ -10,7 +10,8 @@ export function splitAddress(address: string): { local: string; domain: string }
 
 /** Punycode for an internationalized domain (RFC 5890 §2.3.2.1); any other stays as written. */
 function asciiDomain(domain: string): string {
-  return isAscii(domain) ? domain : domainToASCII(domain) || domain;
+  // Punycode takes quadratic time, and no name in DNS is so long.
+  return isAscii(domain) || domain.length > 1000 ? domain : domainToASCII(domain) || domain;
 }
 
 export function withAsciiDomain(address: string): string {

@@ -3,7 +3,9 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import libmime from 'libmime';
-import { detectCharset, looksWestern } from './detect-charset.js';
+import { bytesOf } from '../util/bytes.js';
+import { inTurns } from '../util/turns.js';
+import { detectCharset, looksWestern, sampleOf } from './detect-charset.js';
 
 /** Senders name the standard and write its superset, as the WHATWG Encoding Standard finds. */
 const ALIASES: [RegExp, string][] = [
@@ -29,26 +31,26 @@ export function knownCharset(label: string): string | undefined {
   return !EMPTY_LABEL.test(bare) && bare !== 'constructor' && iconv.encodingExists(bare) ? bare : undefined;
 }
 
-const decodeAs = (bytes: Buffer, charset: string): string =>
-  charset === 'iso2022jp'
-    ? libmime.decodeWord('iso-2022-jp', 'B', bytes.toString('base64'))
-    : iconv.decode(bytes, charset);
+function decodeAs(bytes: Buffer, charset: string): string {
+  if (charset === 'ascii') return bytes.toString('latin1');
+  if (charset === 'utf8') return bytes.toString().replace(/^\ufeff/, '');
+  if (charset === 'iso2022jp') return libmime.decodeWord('iso-2022-jp', 'B', bytes.toString('base64'));
+  return iconv.decode(bytes, charset);
+}
 
-/** So many characters show whether a character set fits. Counting through 40 MB would take seconds. */
+/** So many bytes show whether a character set fits. Decoding 40 MB in each would take seconds. */
 const MAX_JUDGED = 2 ** 18;
 
 const count = (text: string, pattern: RegExp): number => text.length - text.replace(pattern, '').length;
 
-/** The text, unless the bytes cannot be in this character set. They are neither ASCII nor UTF-8. */
-function tryAs(bytes: Buffer, charset: string): string | undefined {
-  if (/^(utf(7|16|32)|ucs|iso2022)/.test(charset)) return undefined;
-  if (charset === 'windows1252' && !looksWestern(bytes)) return undefined;
-  const text = decodeAs(bytes, charset);
-  const start = Math.max(0, text.search(/[^\0-\x7f]/));
-  const judged = text.slice(start, start + MAX_JUDGED);
+/** Whether bytes that are neither ASCII nor UTF-8 can be in this character set. */
+function fits(bytes: Buffer, charset: string): boolean {
+  if (/^(utf(7|16|32)|ucs|iso2022)/.test(charset)) return false;
+  if (charset === 'windows1252' && !looksWestern(bytes)) return false;
+  const judged = decodeAs(sampleOf(bytes, MAX_JUDGED), charset);
   // A text that was cut off, or has one stray byte, is still in its character set.
   const tolerated = count(judged, /[^\0-\x7f\ufffd]+/g) / (charset === 'utf8' ? 2 : 20);
-  return count(judged, /\ufffd+/g) <= tolerated ? text : undefined;
+  return count(judged, /\ufffd+/g) <= tolerated;
 }
 
 /** A guess takes about a millisecond, and a header has room for thousands of words that would each need one. */
@@ -70,25 +72,49 @@ export interface Hints {
  * `label` is what the text says of itself. `charsets` are what the rest of the message and its listener say, and are
  * asked only if the label is missing or impossible.
  */
-export function decodeText(bytes: Buffer, label = '', { charsets = [], skipsGuess }: Hints = {}): string {
+function charsetOf(bytes: Buffer, label = '', { charsets = [], skipsGuess }: Hints = {}): string {
   const own = knownCharset(label) ?? '';
-  if (/^(fffe|feff)/.test(bytes.toString('hex', 0, 2))) return iconv.decode(bytes, own.includes('32') ? own : 'utf16');
-  if (/^(utf(16|32)|ucs)/.test(own) && (bytes.includes(0) || !isUtf8(bytes))) return decodeAs(bytes, own);
+  if (/^(fffe|feff)/.test(bytes.toString('hex', 0, 2))) return own.includes('32') ? own : 'utf16';
+  if (/^(utf(16|32)|ucs)/.test(own) && (bytes.includes(0) || !isUtf8(bytes))) return own;
   if (isAscii(bytes)) {
-    if (own === 'utf7') return decodeAs(bytes, own);
-    return bytes.includes('\x1b$B') || bytes.includes('\x1b$@') || own === 'iso2022jp'
-      ? decodeAs(bytes, 'iso2022jp')
-      : bytes.toString('latin1');
+    if (own === 'utf7' || own === 'iso2022jp') return own;
+    return bytes.includes('\x1b$B') || bytes.includes('\x1b$@') ? 'iso2022jp' : 'ascii';
   }
   if (isUtf8(bytes)) {
-    const text = bytes.toString().replace(/^\ufeff/, '');
     // A word of one or two Chinese or Korean characters can pass for UTF-8 by chance.
-    const isChance = DOUBLE_BYTE.test(own) && /^[\0-\x7f]*[\x80-\u07ff]{1,3}[\0-\x7f]*$/.test(text);
-    return (isChance && tryAs(bytes, own)) || text;
+    const isChance = DOUBLE_BYTE.test(own) && /^[\0-\x7f]*[\x80-\u07ff]{1,3}[\0-\x7f]*$/.test(decodeAs(bytes, 'utf8'));
+    return isChance && fits(bytes, own) ? own : 'utf8';
   }
-  for (const charset of [own, ...charsets.map(knownCharset)]) {
-    const text = charset && tryAs(bytes, charset);
-    if (text) return text;
-  }
-  return tryAs(bytes, 'utf8') ?? decodeAs(bytes, skipsGuess ? 'windows1252' : detectCharset(bytes));
+  const fitting = [own, ...charsets.map(knownCharset), 'utf8'].find((charset) => charset && fits(bytes, charset));
+  return fitting ?? (skipsGuess ? 'windows1252' : detectCharset(bytes));
+}
+
+export const decodeText = (bytes: Buffer, label?: string, hints?: Hints): string =>
+  decodeAs(bytes, charsetOf(bytes, label, hints));
+
+/** The same for a text of any length. */
+export async function decodeTextInTurns(bytes: Buffer, label?: string, hints?: Hints): Promise<string> {
+  const charset = charsetOf(bytes, label, hints);
+  if (bytes.length <= MAX_JUDGED) return decodeAs(bytes, charset);
+  const decoder = charset === 'iso2022jp' ? japaneseDecoder() : iconv.getDecoder(charset);
+  const slices: string[] = [];
+  for await (const slice of inTurns(bytesOf(bytes))) slices.push(decoder.write(slice));
+  return [...slices, decoder.end()].join('');
+}
+
+/** Iconv-lite has no ISO-2022-JP, and libmime keeps no state. So each piece begins with the escape that is in force. */
+function japaneseDecoder(): ReturnType<typeof iconv.getDecoder> {
+  let held = '';
+  const decode = (text: string): string => decodeAs(Buffer.from(text, 'latin1'), 'iso2022jp');
+  return {
+    write(slice: Buffer) {
+      const text = held + slice.toString('latin1');
+      const last = text.lastIndexOf('\x1b');
+      const shift = last === 0 ? text.slice(0, text.startsWith('$(', 1) ? 4 : 3) : '';
+      const end = last > 0 ? last : text.length - ((text.length - shift.length) % 2);
+      held = shift + text.slice(end);
+      return decode(text.slice(0, end));
+    },
+    end: () => decode(held),
+  };
 }

@@ -1,5 +1,6 @@
 // Guesses the character set of text that is neither ASCII nor UTF-8, and has no label to go by.
 
+import { isAscii } from 'node:buffer';
 import { analyse } from 'chardet';
 import iconv from 'iconv-lite';
 
@@ -8,10 +9,11 @@ const SAMPLE_BYTES = 4096;
 const ENOUGH_BYTES = 512;
 
 /** From the first byte above 127, with some of what leads up to it. */
-function sampleOf(bytes: Buffer): Buffer {
-  const first = bytes.findIndex((byte) => byte > 0x7f);
-  const start = Math.max(0, first - 64);
-  return bytes.subarray(start, start + SAMPLE_BYTES);
+export function sampleOf(bytes: Buffer, length = SAMPLE_BYTES): Buffer {
+  let skipped = 0;
+  while (skipped < bytes.length && isAscii(bytes.subarray(skipped, skipped + SAMPLE_BYTES))) skipped += SAMPLE_BYTES;
+  const start = Math.max(0, skipped + bytes.subarray(skipped).findIndex((byte) => byte > 0x7f) - 64);
+  return bytes.subarray(start, start + length);
 }
 
 const lengthOf = (text: string, pattern: RegExp): number => text.match(pattern)?.join('').length ?? 0;

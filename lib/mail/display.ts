@@ -1,4 +1,6 @@
-// Makes text from mail fit to be shown. The console uses this too, so it imports nothing.
+// Makes text from mail fit to be shown. The console uses this too, so it imports nothing of Node's.
+
+import { normalize } from './unicode.js';
 
 /** A direction override can make `fdp.exe` read as `exe.pdf` (Unicode Technical Report 36 §2.5). */
 export const withoutOverrides = (text: string): string => text.replace(/\p{Bidi_Control}|\p{Cc}/gu, '');
@@ -20,7 +22,7 @@ export function withoutAddress(text: string, address: string): string {
 export function unmaskAuthor(author: string, known: string | undefined): string | undefined {
   const address = known ?? /<([^<>]*)>[^<>]*$/.exec(author)?.[1];
   const rest = address && withoutAddress(author, address);
-  if (!rest?.normalize('NFKC').includes('@')) return undefined;
+  if (!normalize(rest ?? '', 'NFKC').includes('@')) return undefined;
   const name = author.replace(`<${address}>`, '').replaceAll('"', '').trim();
   return withoutOverrides(`${address}, calling itself “${name}”`);
 }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import libmime from 'libmime';
+import { memoize } from '../util/memoize.js';
 import { isAscii } from './address.js';
 import { allowGuesses, decodeText, type Guesses, type Hints } from './charset.js';
 import { decodeWords } from './encoded-words.js';
@@ -70,8 +71,11 @@ export function unfolded(each: Field): string {
   return decodeText(Buffer.from(value, 'latin1'), undefined, each).trim();
 }
 
-/** The value as a reader sees it. */
-export const decodedValue = (each: Field): string => decodeWords(unfolded(each), each);
+const decode = (each: Field): string => decodeWords(unfolded(each), each);
+const decodeOnce = memoize(decode);
+
+/** The value as a reader sees it. A long one may have thousands of encoded words, and has several readers. */
+export const decodedValue = (each: Field): string => (each.raw.length > MAX_LINE ? decodeOnce(each) : decode(each));
 
 /** Where the blank line is missing, the first part's header follows the message's, behind its delimiter. */
 export function ownFields(fields: readonly Field[]): Field[] {

@@ -11,7 +11,11 @@ export interface Split {
   body: Bytes;
 }
 
-export class HeadTooLargeError extends Error {}
+export class HeadTooLargeError extends Error {
+  constructor(limit: number) {
+    super(`The header is larger than ${limit} bytes`);
+  }
+}
 
 const NONE = Buffer.alloc(0);
 const KNOWN_FIELD =
@@ -48,6 +52,23 @@ export async function splitAtBlankLine(bytes: Bytes, limit = Number.POSITIVE_INF
   return { head: joinBuffers(chunks), separator: NONE, body: rest };
 }
 
+/** Reads no further than the header. */
+export async function readHead(bytes: Bytes): Promise<Buffer> {
+  const iterator = bytes[Symbol.asyncIterator]();
+  try {
+    return (await splitAtBlankLine(new Remaining(iterator))).head;
+  } finally {
+    iterator.return?.().catch(() => undefined);
+  }
+}
+
+/** For a message that is kept as it was given. Throws HeadTooLargeError before anything has parsed the header. */
+export async function* withinHeaderLimit(bytes: Bytes, limit: number): Bytes {
+  const { head, separator, body } = await splitAtBlankLine(bytes, limit);
+  if (head.length > limit) throw new HeadTooLargeError(limit);
+  yield* bytesOf(head, separator, body);
+}
+
 /** How many of the lines before the first blank one are header, and not text that a device sent in its place. */
 function countHeaderLines(lines: string[], endsInBlank: boolean): number {
   const isHeader = (line: string, index: number): boolean =>
@@ -80,7 +101,7 @@ export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split>
     length > limit ||
     (cutShort && count > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))
   ) {
-    throw new HeadTooLargeError();
+    throw new HeadTooLargeError(limit);
   }
   if (count === 0 && lines.length > 0) {
     return { head: NONE, separator: NONE, body: bytesOf(found.head, split.separator, split.body) };

@@ -8,6 +8,7 @@ import { withoutAddress } from './display.js';
 import { decodeWords } from './encoded-words.js';
 import { type Field, labelOf, unfolded } from './fields.js';
 import { MAX_LINE } from './lines.js';
+import { normalize } from './unicode.js';
 
 export const MAX_ORIGINATOR_BYTES = 2000;
 const MAX_NAME = 200;
@@ -38,7 +39,7 @@ export interface Originator {
 export function isPlainAddress(address: string): boolean {
   const { local, domain } = splitAddress(address);
   // Some readers decode an encoded word in an address, and some turn a full-width "@" into a real one.
-  const hidesAnother = address.includes('=?') || /[@<>(),;:\p{C}\p{Zl}\p{Zp}]/u.test(local.normalize('NFKC'));
+  const hidesAnother = address.includes('=?') || /[@<>(),;:\p{C}\p{Zl}\p{Zp}]/u.test(normalize(local, 'NFKC'));
   return address.length <= 254 && WHOLE_ADDRESS.test(address) && DOMAIN.test(domain) && !hidesAnother;
 }
 

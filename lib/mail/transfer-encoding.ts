@@ -83,7 +83,5 @@ export function decoderFor(encoding: string | false): Decoder {
 export function decodeWhole(encoding: string | false, bytes: Buffer): Buffer {
   if (isIdentity(encoding)) return bytes;
   const decode = decoderFor(encoding);
-  const pieces: Buffer[] = [];
-  for (let at = 0; at < bytes.length; at += 65_536) pieces.push(decode(bytes.subarray(at, at + 65_536)));
-  return Buffer.concat([...pieces, decode()]);
+  return Buffer.concat([decode(bytes), decode()]);
 }

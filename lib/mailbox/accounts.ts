@@ -114,6 +114,12 @@ export class Accounts {
     return tombstone?.deletedAt !== undefined && time <= tombstone.deletedAt;
   }
 
+  /** Whether the name has reached this generation, since that time, only by the deletion of mailboxes that were nobody's. */
+  async wasNobodysSince(name: string, generation: number, time: number): Promise<boolean> {
+    const tombstone = await this.#tombstone(name);
+    return tombstone?.generation === generation && (tombstone.deletedAt ?? 0) < time;
+  }
+
   /** By name, with those whose deletion has begun. */
   async *list(after?: string): AsyncGenerator<Account> {
     for await (const { sort, data } of scan(this.#table, { partition: 'box', from: after }))

@@ -2,36 +2,42 @@
 
 import type { Words } from '../backend/backend.js';
 import { decodedValue, type Field, labelOf, ownFields, withCharsets } from '../mail/fields.js';
+import { HeadTooLargeError, withinHeaderLimit } from '../mail/head.js';
 import { withEnclosed } from '../mail/message.js';
 import { MessageReader, readMessage } from '../mail/mime/reader.js';
-import type { Piece } from '../mail/mime/splitter.js';
+import { MimeLimitError, type Piece } from '../mail/mime/splitter.js';
 import { readAuthors } from '../mail/originator.js';
 import { type Bytes, bytesOf } from '../util/bytes.js';
-import { inTurns, takingTurns } from '../util/turns.js';
+import { parsedInTurns, takingTurns } from '../util/turns.js';
 import type { Details } from './letters.js';
 import { Outliner } from './outline.js';
+import { searchableInTurns, searchableValue } from './searchable.js';
 
 /** Of each kind of text. Search reads a message that has more. */
 const MAX_INDEXED = 32_000;
 const MAX_TEXT_BYTES = 512 * 1024;
+const MAX_ATTACHED_HEAD = 256 * 1024;
 const MAX_STORED_OUTLINE = 40_000;
 
-/** Search ignores case, accents' composition and line breaks. */
-export const searchable = (text: string): string =>
-  text
-    .normalize('NFC')
-    .toLowerCase()
-    .replace(/[\s\0]+/g, ' ')
-    .replace(/\p{Surrogate}/gu, '\ufffd');
-
-/** RFC 5322 §4.4 lets comments and spaces stand inside an address, so such a field is given without them too. */
-export function searchableValue(each: Field): string {
-  const value = decodedValue(each);
-  const isLoose = /^(from|to|b?cc)$/.test(each.name) && /[\s)]@|@[\s(]/.test(value);
-  return searchable(isLoose ? `${value} ${value.replace(/\([^()]*\)|\s/g, '')}` : value);
-}
-
 const shortened = (text: string, most: number): string => text.slice(0, most).replace(/[\ud800-\udbff]$/, '');
+
+/** The ingress has not held an attached message to the limits of a message. Past them, it is taken for plain text. */
+async function wordsOfAttached(content: Buffer): Promise<string> {
+  const heads: string[] = [];
+  const onPiece = ({ kind, part }: Piece): void => {
+    if (kind === 'head' && !part.parent) heads.push(part.fields.map(decodedValue).join(' '));
+  };
+  try {
+    const { text } = await readMessage(withinHeaderLimit(bytesOf(content), MAX_ATTACHED_HEAD), {
+      onPiece,
+      textOnly: true,
+    });
+    return [...heads, text].join(' ');
+  } catch (error) {
+    if (error instanceof HeadTooLargeError || error instanceof MimeLimitError) return content.toString();
+    throw error;
+  }
+}
 
 export interface Examined {
   author: string;
@@ -53,6 +59,7 @@ export class Examination {
     this.#isWhole = whole;
     this.#reader = new MessageReader({
       charsets,
+      textOnly: true,
       maxText: whole ? Number.POSITIVE_INFINITY : MAX_TEXT_BYTES,
       keeps: (_, { type }) => type === 'message/rfc822' && (whole || this.#size < MAX_TEXT_BYTES),
       maxKept: whole ? Number.POSITIVE_INFINITY : MAX_TEXT_BYTES,
@@ -64,11 +71,10 @@ export class Examination {
   }
 
   async *watch(bytes: Bytes): Bytes {
-    for await (const chunk of inTurns(bytes)) {
-      this.#size += chunk.length;
-      this.#reader.add(chunk);
-      yield chunk;
-    }
+    yield* parsedInTurns(bytes, (slice) => {
+      this.#size += slice.length;
+      this.#reader.add(slice);
+    });
     this.#reader.end();
   }
 
@@ -86,18 +92,18 @@ export class Examination {
     for (const { content } of attachments) {
       if (!content) continue;
       await giveWay();
-      const heads: string[] = [];
-      const onPiece = (piece: Piece): unknown =>
-        piece.kind === 'head' && !piece.part.parent && heads.push(...piece.part.fields.map(decodedValue));
-      const inner = await readMessage(bytesOf(content), { onPiece });
-      enclosed.push(...heads, inner.text);
+      enclosed.push(await wordsOfAttached(content));
     }
+    const head: string[] = [];
+    for (const each of fields) {
+      await giveWay();
+      head.push(`${labelOf(each)}: ${searchableValue(each)}`);
+    }
+    const about = [...values(/^(from|to|cc|subject)$/), ...withEnclosed(attachments).map(({ name }) => name)];
     const all = {
-      about: searchable(
-        [...values(/^(from|to|cc|subject)$/), ...withEnclosed(attachments).map(({ name }) => name)].join(' '),
-      ),
-      head: searchable(fields.map((each) => `${labelOf(each)}: ${searchableValue(each)}`).join(' ')),
-      body: searchable([text, ...enclosed].join(' ')),
+      about: await searchableInTurns(about.join(' ')),
+      head: await searchableInTurns(head.join(' ')),
+      body: await searchableInTurns([text, ...enclosed].join(' ')),
     };
     const most = this.#isWhole ? Number.POSITIVE_INFINITY : MAX_INDEXED;
     const isCut = this.#reader.isCut || Object.values(all).some((each) => each.length > most);

@@ -2,6 +2,7 @@
 
 import * as z from 'zod';
 import type { Key, Table } from '../backend/backend.js';
+import { normalize } from '../mail/unicode.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
 
 export const INBOX = 'INBOX';
@@ -38,8 +39,7 @@ export function firstFolders(): FolderList {
 
 /** RFC 9051 §5.1: only INBOX is the same in any case. A final delimiter is dropped (§6.3.4). */
 export const canonicalFolder = (name: string): string =>
-  name
-    .normalize('NFC')
+  normalize(name, 'NFC')
     .replace(/^inbox(?=\/|$)/i, INBOX)
     .replace(/(?<=.)\/$/, '');
 

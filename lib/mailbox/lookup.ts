@@ -2,12 +2,14 @@
 
 import { MissingBlobError, type Words } from '../backend/backend.js';
 import { inGroups, mapLimited } from '../util/async.js';
+import { findInTurns } from '../util/find-text.js';
 import type { Entry } from './changes.js';
 import { removeEntries } from './editing.js';
-import { Examination, searchable } from './examination.js';
+import { Examination } from './examination.js';
 import { type Folder, MAX_PER_CHANGE } from './folder.js';
 import type { Details, Letter } from './letters.js';
 import type { Outline } from './outline.js';
+import { searchable } from './searchable.js';
 import type { Mailboxes } from './store.js';
 
 export type KnownLetter = Letter & { details: Details };
@@ -66,6 +68,10 @@ export async function outlineOf(store: Mailboxes, letter: KnownLetter): Promise<
   return examination.outliner.root;
 }
 
+/** A search holds all the text of a message that it reads through, so it reads the larger ones of a folder one by one. */
+const MAX_READ_TOGETHER_BYTES = 100_000;
+const lastLargeRead = new WeakMap<Folder, Promise<unknown>>();
+
 /** Gives a test of whether an entry of the folder has the text in one of these kinds of words. */
 export async function searchFolder(
   store: Mailboxes,
@@ -81,7 +87,17 @@ export async function searchFolder(
     const letter = await store.letters.get(folder.box, ref);
     const whole =
       letter && (await new Examination(letter.charsets, true).read(store.letters.open(letter)).catch(unlessMissing));
-    return kinds.some((kind) => whole?.words[kind].includes(needle));
+    for (const kind of kinds) if (whole && (await findInTurns(needle, whole.words[kind]))) return true;
+    return false;
   };
-  return (entry) => found.has(String(entry.ref)) || (entry.indexed === 'start' && readThrough(entry));
+  const inOrder = (entry: Entry): Promise<boolean> => {
+    if (entry.size <= MAX_READ_TOGETHER_BYTES) return readThrough(entry);
+    const answer = Promise.resolve(lastLargeRead.get(folder)).then(() => readThrough(entry));
+    lastLargeRead.set(
+      folder,
+      answer.catch(() => undefined),
+    );
+    return answer;
+  };
+  return (entry) => found.has(String(entry.ref)) || (entry.indexed === 'start' && inOrder(entry));
 }

@@ -6,7 +6,9 @@ import { label } from '../config/values.js';
 import { type Content, wholeOf } from '../mail/content.js';
 import { headersOf } from '../mail/fields.js';
 import { readMessage } from '../mail/mime/reader.js';
-import { searchable } from './examination.js';
+import { findInTurns } from '../util/find-text.js';
+import { takingTurns } from '../util/turns.js';
+import { searchable, searchableInTurns } from './searchable.js';
 
 const MAX_FILTERED_TEXT = 2 ** 20;
 const piece = z.string().trim().min(1).max(200).optional();
@@ -48,11 +50,19 @@ export async function filterFor(table: Table, box: string, content: Content): Pr
   const filters = await filtersOf(table, box);
   if (filters.length === 0) return undefined;
   const { from = [], to = [], cc = [], subject = [] } = headersOf(content.fields);
-  const wanted = { charsets: content.charsets, maxText: MAX_FILTERED_TEXT };
+  const wanted = { charsets: content.charsets, maxText: MAX_FILTERED_TEXT, textOnly: true };
   const body = filters.some(({ match }) => match.body) ? [(await readMessage(wholeOf(content), wanted)).text] : [];
-  const texts = Object.entries({ from, to: [...to, ...cc], subject, body }).map(([name, values]) => ({
-    name: name as keyof MailFilter['match'],
-    text: searchable(values.join(' ')),
-  }));
-  return filters.find(({ match }) => texts.every(({ name, text }) => text.includes(searchable(match[name] ?? ''))));
+  const texts = new Map<keyof MailFilter['match'], string>();
+  for (const [name, values] of Object.entries({ from, to: [...to, ...cc], subject, body }))
+    texts.set(name as keyof MailFilter['match'], await searchableInTurns(values.join(' ')));
+  const giveWay = takingTurns();
+  const applies = async ({ match }: MailFilter): Promise<boolean> => {
+    for (const [name, text] of texts) {
+      await giveWay();
+      if (match[name] && !(await findInTurns(searchable(match[name]), text))) return false;
+    }
+    return true;
+  };
+  for (const filter of filters) if (await applies(filter)) return filter;
+  return undefined;
 }

@@ -52,7 +52,8 @@ async function accountFor(
   // Only a recipient that the client named has an id. For the target of an alias or a tag, the times tell.
   const isDeleted = expected
     ? account?.id !== expected
-    : account?.generation !== 0 && (await mailboxes.accounts.wasDeletedSince(box, message.queuedAt));
+    : !(account && account.createdAt < message.queuedAt) &&
+      (await mailboxes.accounts.wasDeletedSince(box, message.queuedAt));
   if (isDeleted)
     return {
       status: 'bounced',

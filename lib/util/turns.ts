@@ -5,6 +5,8 @@ import type { Bytes } from './bytes.js';
 
 const TURN_MS = 10;
 const SLICE_BYTES = 64 * 1024;
+/** So many bytes of MIME parameters can take 50 ms. */
+const PARSED_SLICE_BYTES = 8 * 1024;
 
 /** Gives a function to await between the steps of one piece of work. It yields only once a turn has been used up. */
 export function takingTurns(): () => Promise<void> {
@@ -13,6 +15,26 @@ export function takingTurns(): () => Promise<void> {
     if (performance.now() - since < TURN_MS) return;
     await setImmediate();
     since = performance.now();
+  };
+}
+
+/** Starts one step, once there is time for it. */
+export type InTurn = <T>(step: () => T | Promise<T>) => Promise<T>;
+
+/** As `takingTurns`, for pieces of one job that run side by side. They share each turn. */
+export function sharingTurns(): InTurn {
+  let since = performance.now();
+  let nextTurn: Promise<void> | undefined;
+  const begin = (): void => {
+    since = performance.now();
+    nextTurn = undefined;
+  };
+  return async (step) => {
+    while (performance.now() - since >= TURN_MS) {
+      nextTurn ??= setImmediate().then(begin);
+      await nextTurn;
+    }
+    return step();
   };
 }
 
@@ -25,4 +47,48 @@ export async function* inTurns(bytes: Bytes): Bytes {
       await giveWay();
     }
   }
+}
+
+/** Passes the bytes on, after showing them to a parser in slices that are small enough for its worst case. */
+export async function* parsedInTurns(bytes: Bytes, parse: (slice: Buffer) => void): Bytes {
+  const giveWay = takingTurns();
+  for await (const chunk of inTurns(bytes)) {
+    for (let at = 0; at < chunk.length; at += PARSED_SLICE_BYTES) {
+      parse(chunk.subarray(at, at + PARSED_SLICE_BYTES));
+      await giveWay();
+    }
+    yield chunk;
+  }
+}
+
+/** Converts a long text slice by slice. `cutIn` is shown the text that follows a slice, and says how much of it to add. */
+export async function mapSlices(
+  text: string,
+  cutIn: (following: string) => number,
+  convert: (slice: string, isLast: boolean) => string,
+): Promise<string[]> {
+  const giveWay = takingTurns();
+  const slices: string[] = [];
+  for (let at = 0, end = 0; at < text.length; at = end) {
+    end = at + SLICE_BYTES;
+    end += Math.max(0, cutIn(text.slice(end, end + SLICE_BYTES)));
+    slices.push(convert(text.slice(at, end), end >= text.length));
+    await giveWay();
+  }
+  return slices;
+}
+
+const BUSY_MS = 50;
+
+/** For calls that only look as if they wait, such as reads of SQLite. A long loop of them would never yield. */
+export function yieldingWhenBusy(): () => Promise<void> {
+  let busySince: number | undefined;
+  const reset = (): void => {
+    busySince = undefined;
+  };
+  return async () => {
+    if (busySince === undefined) globalThis.setImmediate(reset);
+    busySince ??= performance.now();
+    if (performance.now() - busySince > BUSY_MS) await setImmediate();
+  };
 }

@@ -210,3 +210,63 @@ test("the API warns of a forward that outlasts an unbinding, and makes no key th
   const key = { name: `${passwordPrefix(BOB)}x`, scopes: ['smtp'], mailboxes: [BOB] };
   expect((await gateway.admin('POST', '/keys', key)).status).toBe(403);
 });
+
+test("unbinding a disabled account does not let its last owner's token back in", async () => {
+  const gateway = await office('embedded');
+  await gateway.signIn('ann', OPS);
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { disabled: true });
+  await gateway.admin('POST', `/accounts/${ANN}/unbind`);
+  gateway.skip(2000);
+  const token = await gateway.provider.bearer(gateway, { sub: person('ann').sub, ...OPS });
+  expect([await statusOf(token), await statusOf(token)]).toEqual([401, 401]);
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { disabled: false });
+  expect(await statusOf(token)).toBe(200);
+});
+
+test('a key with a wildcard hears of no mail in a disabled mailbox', async () => {
+  const gateway = await office('embedded');
+  const key = await gateway.key('all', ['api:read'], { mailboxes: ['*@example.com'] });
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { disabled: true });
+  const stream = await gateway.fetch('/api/v1/events', { headers: { authorization: `Bearer ${key}` } });
+  for (const name of [ANN, BOB]) await gateway.deliver(name);
+  let heard = '';
+  for await (const chunk of stream.body) {
+    heard += Buffer.from(chunk);
+    if (heard.includes(BOB)) break;
+  }
+  expect(heard).not.toContain(ANN);
+});
+
+test("a sender's key outlives the emptying of a mail catcher, also once mailboxes must exist", async () => {
+  const gateway = await office('embedded', { mx: { existingMailboxes: false } });
+  const key = await gateway.key('app', ['smtp'], { senders: [BOB] });
+  await gateway.admin('DELETE', box(BOB));
+  const { listeners } = gateway.config;
+  await gateway.restart({
+    ...gateway.config,
+    listeners: { ...listeners, mx: { ...listeners.mx, existingMailboxes: true } },
+  });
+  expect(await gateway.protocolsFor('app', key)).toEqual(['smtp']);
+  for (const method of ['PUT', 'DELETE']) await gateway.admin(method, box(BOB));
+  gateway.skip(6000);
+  expect(await gateway.protocolsFor('app', key)).toEqual([]);
+});
+
+test('the API warns of what may still serve someone whose access or account has ended', async () => {
+  const gateway = await office('embedded');
+  await gateway.key('shared', ['imap'], { mailboxes: [ANN, BOB] });
+  await gateway.json('aliases', 'add', 'postmaster@example.com', ANN);
+  const [key, alias] = [/"shared"/, /postmaster@.* is gone/].map((pattern) => expect.stringMatching(pattern));
+  expect((await gateway.admin('DELETE', `/access/${ANN}`)).body.warnings).toEqual([key]);
+  expect((await gateway.admin('DELETE', `/accounts/${ANN}`)).body.warnings).toEqual([alias, key]);
+  expect(await gateway.mailboxNames()).toEqual([BOB]);
+});
+
+test('requests side by side do not pass the limit on passwords', async () => {
+  const gateway = await office('embedded');
+  const session = await gateway.signIn('ann');
+  for (let count = 0; count < 19; count++) await gateway.password(session, ANN, `old${count}`);
+  const made = await Promise.all(['a', 'b', 'c', 'd'].map((device) => gateway.password(session, ANN, device)));
+  expect(made.filter(Boolean).length).toBeLessThanOrEqual(1);
+  expect((await session('GET', box(ANN, '/passwords'))).body).toHaveLength(19 + made.filter(Boolean).length);
+});

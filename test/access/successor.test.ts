@@ -129,3 +129,15 @@ test('the successor neither reads what the last holder sent, nor gets a report o
   }
   expect(heard).not.toContain('Private');
 });
+
+test("a mailbox at the name of the last holder's alias gets none of the mail that was held for it", async () => {
+  const gateway = await office('embedded', { policies: { sender: { '*': 'hold' } } });
+  await addAlias(gateway.runtime, 'jobs@example.com', [ANN]);
+  await gateway.deliver('jobs@example.com', 'Waiting', 0);
+  await gateway.seen('held');
+  await gateway.admin('DELETE', box(ANN));
+  gateway.skip(1000);
+  await gateway.admin('PUT', box('jobs@example.com'));
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  expect(await gateway.outcomes({})).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
+});

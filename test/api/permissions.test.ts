@@ -53,6 +53,7 @@ POST /keys                                                ..c........l...pq.
 DELETE /keys/{name}                                       ..c......jkl...pq.
 PATCH /accounts/{name}                                    ..c......jkl...pq.
 POST /accounts/{name}/unbind                              ..c......jkl...pq.
+DELETE /accounts/{name}                                   ..c......jkl...pq.
 DELETE /access/{name}                                     ..c......jkl...pq.
 DELETE /access/{name}/{id}                                ..c......jkl...pq.
 POST /messages                                            ..cd...h.jkl...pq.

@@ -7,7 +7,7 @@ import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
 import { freePort, tempFile, webhook } from '../support/basics.js';
 import { postern } from '../support/cli.js';
 import { greeted, plain } from '../support/client.js';
-import { talkTo } from '../support/imap.js';
+import { literal, talkTo } from '../support/imap.js';
 import { resolverFor } from '../support/zone.js';
 import { startPostern, startSink } from './tools.js';
 
@@ -15,8 +15,9 @@ const BOX = 'ann@example.com';
 const GIVE_UP_MS = 5000;
 const { PLACE = '', PIECE, SHARE } = process.env;
 
-/** One thread, so that any stage's delay shows. Each message is verified, filed, signed and relayed, and posted. */
+/** One thread, so that any stage's delay shows. Each message is verified, checked for attachments and filed, signed and relayed, and posted. */
 async function startGateway() {
+  const zone = {};
   const [main, mx, imap, http] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const { privateKey } = generateKeyPairSync('ed25519');
   const dkim = {
@@ -34,13 +35,17 @@ async function startGateway() {
       imap: { protocol: 'imap', port: imap, insecureAuth: true },
     },
     defaultDomain: 'example.com',
-    dnsServers: await resolverFor({}),
+    dnsServers: await resolverFor(zone),
     destinations: {
       boxes: { type: 'mailbox' },
       out: { ...(await startSink()).destination, dkim },
       hook: { ...hook.destination, json: { to: '$(to.header)', from: '$(from.header)' } },
     },
-    routes: [{ match: { body: 'never' }, drop: true }, { deliver: ['boxes', 'out', 'hook'] }],
+    routes: [
+      { match: { body: 'never' }, drop: true },
+      { deliver: ['out', 'hook'], continue: true },
+      { deliver: 'boxes', content: { attachments: [{ name: '*.exe', action: 'strip' }] } },
+    ],
     retry: { delays: '1d' },
     http: { port: http },
   });
@@ -57,7 +62,7 @@ async function startGateway() {
     for (const command of [`LOGIN ${BOX} ${key}`, 'SELECT INBOX']) await client.imap(command);
     return client;
   };
-  return { ...gateway, main, mx, http, key, api, inbox };
+  return { ...gateway, main, mx, http, key, api, inbox, zone };
 }
 
 /** The longest that another client waited for /healthz while the work ran. */
@@ -152,6 +157,36 @@ const PLACES = {
       { ...place, work: (gateway, _, piece, size) => sendAndRead(gateway, place.make(piece, size)) },
     ]),
   ),
+  'an SPF record': {
+    limit: 3900,
+    pieces: ['a', '%{l}', 'a.'],
+    work(gateway, text) {
+      gateway.zone['outside.example'] = { TXT: [`v=spf1 exists:a.${text}! ?all`.match(/.{1,255}/g)] };
+      return sendAndRead(gateway, 'From: z@outside.example\r\n\r\nHi.\r\n');
+    },
+  },
+  'a search of stored mail': {
+    limit: 3900,
+    pieces: ['a', 'ab'],
+    async work(gateway, text, piece) {
+      const client = await gateway.inbox();
+      for (const size of [...Array(20).fill(31_000), 3_000_000])
+        await client.imap(`APPEND INBOX ${literal(`\r\n${repeat(piece, size)}`)}`);
+      return () => client.imap(`SEARCH BODY ${text.slice(text.length / 2)}z${text.slice(text.length / 2)}`);
+    },
+  },
+  'many keywords': {
+    limit: 500,
+    pieces: ['k'],
+    async work(gateway, { length }) {
+      const client = await gateway.inbox();
+      for (let count = 0; count < length; count++) {
+        const keywords = Array.from({ length: 50 }, (_, index) => `k${count}-${index}`);
+        await client.imap(`APPEND INBOX (${keywords.join(' ')}) ${literal('\r\nHi.')}`);
+      }
+      return () => client.imap(`SEARCH ${'KEYWORD z '.repeat(999)}ALL`);
+    },
+  },
   'SMTP EHLO': smtpLine('EHLO '),
   'SMTP MAIL': smtpLine('MAIL FROM:'),
   'SMTP RCPT': smtpLine('RCPT TO:<'),
@@ -165,6 +200,20 @@ const PLACES = {
   'IMAP FETCH': imapCommand('FETCH 1 (', ['FLAGS ', 'BODY[] ', 'ENVELOPE ', 'BODY[1.']),
   'IMAP STORE': imapCommand('STORE 1:* +FLAGS ', ['a ', 'a', '&A']),
   'IMAP CREATE': imapCommand('CREATE ', ['a', 'a/', '&AOk-', '&']),
+  'IMAP LIST': imapCommand(`LIST ${'a'.repeat(10_000)} (`, ['b ', '*']),
+  'IMAP HEADER.FIELDS': imapCommand('FETCH 1 BODY[HEADER.FIELDS (', ['b ', 'b']),
+  'IMAP KEYWORD': imapCommand('SEARCH KEYWORD &', ['-', '&-']),
+  'IMAP APPEND': {
+    limit: 20_000_000,
+    pieces: ['a', 'a,', ';a=b', '=?utf-8?b?4g==?=\xe9', '\r\n ', '\r\nTo: a'],
+    work: (gateway, text) => async () => {
+      const client = await gateway.inbox();
+      for (const name of ['Content-Type', 'From'])
+        await client.imap(`APPEND INBOX ${literal(`${name}: ${text}\r\n\r\n`)}`);
+      await client.imap('FETCH * (ENVELOPE BODYSTRUCTURE)');
+      client.socket.destroy();
+    },
+  },
   'API JSON': apiBody(DRAFTS, 66_000_000, ['[', '1,', '{"a":', '"', ' ', '1'], (text) => `{"to":[${text}`),
   'API recipients': apiBody(`/mailboxes/${BOX}/send`, 250_000, PIECES, (text) =>
     draft({ to: text.match(/.{1,2000}/gs) }),
@@ -175,7 +224,7 @@ const PLACES = {
   ),
 };
 
-/** By place. A message of 48 MB takes long, so only the pieces that were slowest at a tenth are tried at that size. */
+/** By place. A message of 48 MB takes long, so only the piece that was slowest at a tenth is tried at that size. */
 const slowest = new Map();
 
 describe.each(SHARE ? [Number(SHARE)] : [0.1, 1])('at %d of the limit', (share) => {
@@ -194,7 +243,7 @@ describe.each(SHARE ? [Number(SHARE)] : [0.1, 1])('at %d of the limit', (share) 
     if (limit > 1_000_000)
       slowest.set(
         name,
-        waits.slice(0, 2).map(([, piece]) => piece),
+        waits.slice(0, 1).map(([, piece]) => piece),
       );
     console.log(
       `WAIT ${name} at ${share}: ${waits

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { healthOf } from '../../lib/destinations/health.js';
 import { freePort, until, webhook } from '../support/basics.js';
 import { greeted, plain } from '../support/client.js';
@@ -140,6 +140,20 @@ describe.each(BACKENDS)('%s', (kind) => {
     await healthOf(gateway.runtime).setPaused('out', false);
     await gateway.tick();
     await gateway.outcomes({ status: 'delivered', attempt: 1 });
+  });
+
+  test('a resume that fails half way is taken up again by the next check', async () => {
+    const gateway = await rig(kind, { to: (await upstream()).destination });
+    await healthOf(gateway.runtime).setPaused('out', true);
+    gateway.skip(5000);
+    await gateway.send();
+    await gateway.seen('held');
+    const send = vi.spyOn(gateway.classes.queue.prototype, 'send').mockRejectedValueOnce(new Error('no queue'));
+    onTestFinished(() => send.mockRestore());
+    await healthOf(gateway.runtime).setPaused('out', false);
+    await gateway.tick().catch(() => undefined);
+    await gateway.tick();
+    await gateway.outcomes({ status: 'delivered' });
   });
 
   test('an expired OAuth2 grant defers; a rotated refresh token is kept', async () => {

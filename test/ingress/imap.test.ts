@@ -184,3 +184,70 @@ test('any line of tokens gets one tagged answer, and never a fault of ours', asy
     { seed: 18, numRuns: 1000 },
   );
 });
+
+test('an answer lists 20,000 addresses at most, however many attached messages hold them', async () => {
+  const server = await mailServer('embedded');
+  const attached = ['Content-Type: message/rfc822', `To: ${'a@b,\r\n '.repeat(7999)}a@b\r\n\r\nHi`];
+  await server.deliver(multipart(attached, attached, attached, attached));
+  const client = await imapSession(server);
+  await client.imap('SELECT INBOX');
+  const answer = await client.imap('FETCH 1 (BODYSTRUCTURE BODYSTRUCTURE)');
+  expect(answer.split('(NIL NIL "a" "b")')).toHaveLength(20_001);
+  expect(answer.split('"message" "rfc822"')).toHaveLength(5);
+});
+
+test('an upload whose header is past the limit is refused, by APPEND and as a draft', async () => {
+  const server = await mailServer('embedded', { limits: { headerSize: '2KB' } });
+  const client = await imapSession(server);
+  const long = note('a'.repeat(1100));
+  expect(await client.imap(`APPEND INBOX ${literal(long)}`)).toMatch(/^t NO \[LIMIT\] .*2048 bytes/m);
+  expect(await client.imap(`APPEND INBOX ${literal(note('a', long))}`)).toMatch(/^t OK \[APPENDUID \d+ 1\]/m);
+  expect(await server.api('POST', '/drafts', { from: BOX, raw: btoa(long) })).toMatchObject({ status: 422 });
+});
+
+test('a message is stored and found though an encoded message inside it is past the limits', async () => {
+  const server = await mailServer('embedded');
+  const inner = `${'Content-Type: message/rfc822\r\n\r\n'.repeat(600)}Subject: innermost\r\n\r\n`;
+  const encoded = btoa(inner).replace(/.{76}/g, '$&\r\n');
+  await server.deliver(multipart(['Content-Type: message/rfc822\r\nContent-Transfer-Encoding: base64', encoded]));
+  const client = await imapSession(server, 'SELECT INBOX');
+  expect(await client.imap('SEARCH BODY innermost')).toMatch(/^\* SEARCH 1\r/m);
+});
+
+test('a command whose parts would multiply is refused before the work', async () => {
+  const client = await imapSession(await mailServer('embedded'), 'SELECT INBOX');
+  for (const [command, reply] of [
+    [`LIST ${'a'.repeat(100)} (${'b '.repeat(10)}b)`, 'BAD Patterns have up to 1000'],
+    [`FETCH 1:* BODY[HEADER.FIELDS (${'b '.repeat(1000)}b)]`, 'BAD A list has up to 1000'],
+    [`SEARCH TEXT ${'a'.repeat(4001)}`, 'BAD A text to search for has up to 4000'],
+    [`SEARCH KEYWORD &${'-'.repeat(20_000)}`, 'NO [LIMIT]'],
+  ])
+    expect(await client.imap(command)).toContain(`t ${reply}`);
+});
+
+describe.each(BACKENDS)('%s', (kind) => {
+  test('the index finds a text that repeats itself, and only in its own mailbox', async () => {
+    const { search } = (await mailServer(kind)).runtime.backend;
+    const bodies = ['banana', 'bananana', 'nan', 'ab'];
+    const count = kind === 'aws' ? 8 : 600;
+    const put = (at) =>
+      search.put(at % 8 < 4 ? 'ours' : 'other', `${at}`, { about: '', head: '', body: bodies[at % 4] });
+    await Promise.all(Array.from({ length: count }, (_, at) => put(at)));
+    const found = await Promise.all(
+      ['anana', 'ananana', 'nan', 'ab', 'aaaa'].map((text) => search.find('ours', text, ['body'])),
+    );
+    expect(found.map(({ size }) => size / (count / 8))).toEqual([2, 1, 3, 1, 0]);
+  });
+});
+
+test('a session hears the list of keywords once, however many messages have gained some', async () => {
+  const server = await mailServer('embedded');
+  const other = await imapSession(
+    server,
+    ...[1, 2, 3].map((each) => `APPEND INBOX ${literal(note(each))}`),
+    'SELECT INBOX',
+  );
+  const client = await imapSession(server, 'SELECT INBOX');
+  for (const each of [1, 2, 3]) await other.imap(`STORE ${each} +FLAGS k${each}`);
+  expect((await client.imap('NOOP')).match(/^\* FLAGS .*/gm)).toEqual([expect.stringMatching(/k1 k2 k3/)]);
+});

@@ -165,3 +165,14 @@ test("a login's From is kept if it is signed, and is otherwise written anew in t
   expect(libmime.decodeWords(await stored(`From: \xda\xe8t\xe1rna <${ANN}>`))).toContain('Účtárna');
   expect(await stored(`From: ${'a'.repeat(981)}<${ANN}>`)).toMatch(/From:\s+"a{200}"\s+<ann@example.com>/);
 });
+
+test.each([
+  [`exists:a.${'%{l}'.repeat(100)}.example ?all`, 'permerror'],
+  [`${'ip4:192.0.2.1 '.repeat(1200)}?all`, 'permerror'],
+  ['exists:%{i}.%{l}.%{h}.%{d}.example ?all', 'neutral'],
+])('SPF record %# gives its result without unbounded work', async (terms, result) => {
+  const gateway = await checking('mark', { 'outside.example': { TXT: [`v=spf1 ${terms}`.match(/.{1,255}/g)] } });
+  expect(await storedHead(gateway, await gateway.fromWorld(mail('From: z@outside.example')))).toContain(
+    `spf=${result}`,
+  );
+});

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { verifySignatures } from '../../lib/content/dkim-verifier.js';
+import { bytesOf } from '../../lib/util/bytes.js';
 import { headOf } from '../support/basics.js';
 import { greeted, idIn, sendMail } from '../support/client.js';
 import { corpus } from '../support/corpus.js';
@@ -82,4 +84,19 @@ test("top-level keys sign our own domains' mail, and never a stranger's", async 
       server.messages.map(({ raw }) => raw),
     ),
   ).toEqual([[true], [false], [false]]);
+});
+
+test('a form feed or a byte 0xA0 in a field is no white space to the signature', async () => {
+  const { config, records } = await dkimKey('us.example', 'rsa');
+  const server = await upstream();
+  const gateway = await rig('embedded', { to: { ...server.destination, dkim: config } });
+  await gateway.send({ data: 'From: jo@us.example\r\nSubject: a\f\vb à c\r\n\r\nHi.\r\n' });
+  await gateway.outcomes({ status: 'delivered' });
+  expect(String(server.messages[0].raw)).toContain('a\f\vb à c');
+  const { raw } = server.messages[0];
+  const [{ status }] = await verifySignatures(bytesOf(Buffer.from(String(raw).replace('\f\v', ' '))), async (name) => [
+    [records[name]].flat(),
+  ]);
+  const [same] = await verifySignatures(bytesOf(raw), async (name) => [[records[name]].flat()]);
+  expect([same.status.result, status.result]).toEqual(['pass', 'fail']);
 });

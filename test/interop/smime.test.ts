@@ -1,6 +1,8 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { act } from '../../lib/admin/actions.js';
-import { attachment, bodyOf, certFile, certificate, headOf, multipart, until } from '../support/basics.js';
+import { attachment, bodyOf, certFile, certificate, headOf, multipart, tempDir, until } from '../support/basics.js';
 import { run, succeed } from '../support/cli.js';
 import { corpus } from '../support/corpus.js';
 import { BACKENDS, rig } from '../support/rig.js';
@@ -132,4 +134,65 @@ test('attachment rules see inside an opaque signature', async () => {
     );
   expect(await wrapped('run.exe')).toContain('The attachment "run.exe" (2 bytes) was removed');
   expect(await cms(await wrapped('fine.txt'), ...VERIFY)).toContain('fine.txt');
+});
+
+test('a large signed message is read, and one whose inner header is past the bound is refused', async () => {
+  const { gateway, relay } = await through('embedded', {
+    verify: 'mark',
+    attachments: [{ name: '*.exe', action: 'strip' }],
+  });
+  const signed = (entity) => cms(entity, '-sign', '-nodetach', '-stream', ...keysOf('alice', '-signer'));
+  expect(String(await relay(HEADER + (await signed(ENTITY + 'And 43.\r\n'.repeat(500_000)))))).toContain('smime=pass');
+
+  const longHead = await signed('X-A: b\r\n'.repeat(40_000) + ENTITY);
+  expect(await gateway.outcomes({ job_id: await gateway.send({ data: HEADER + longHead }) })).toMatchObject([
+    { status: 'bounced', smtp_response: expect.stringContaining('header is larger') },
+  ]);
+});
+
+test.each([
+  ['a long identifier', `0683020000${'01'.repeat(2 ** 17)}`],
+  ['a long string', `0c83200000${'c3'.repeat(2 ** 21)}`],
+  ['a length past its parent', `30050683020000${'01'.repeat(2 ** 17)}`],
+  ['deep nesting', '3080'.repeat(120) + '0000'.repeat(120)],
+  ['no signature', '0500'],
+])('signed data with %s is held by attachment rules until it is released', async (_, inside) => {
+  const { gateway } = await through('embedded', { attachments: [{ name: '*.exe', action: 'strip' }] });
+  const der = Buffer.from(`308006092a864886f70d010702a080${inside}00000000`, 'hex');
+  const head = `${HEADER}Content-Type: application/pkcs7-mime\r\nContent-Transfer-Encoding: base64\r\n\r\n`;
+  const job_id = await gateway.send({ data: head + der.toString('base64').replace(/.{76}/g, '$&\r\n') });
+  await gateway.seen('held', { job_id });
+  await until(() => act(gateway.runtime, { action: 'release', ids: [job_id], filter: {}, by: 'jo' }));
+  await gateway.outcomes({ job_id, status: 'delivered' });
+});
+
+test('a signature whose authorities certify each other is untrusted', async () => {
+  const folder = tempDir();
+  const key = certFile('alice.key');
+  const certify = async (name, issuer) => {
+    const signer = issuer ? ['-CA', join(folder, issuer), '-CAkey', key] : [];
+    return succeed('openssl', ['req', '-x509', '-key', key, '-subj', `/CN=${name}`, ...signer]);
+  };
+  for (const name of ['one', 'two']) writeFileSync(join(folder, name), await certify(name));
+  writeFileSync(join(folder, 'chain'), (await certify('one', 'two')) + (await certify('two', 'one')));
+  writeFileSync(join(folder, 'leaf'), await certify('leaf', 'one'));
+  const signed = await cms(
+    ENTITY,
+    '-sign',
+    '-signer',
+    join(folder, 'leaf'),
+    '-inkey',
+    key,
+    '-certfile',
+    join(folder, 'chain'),
+  );
+  const { relay } = await through('embedded', { verify: 'mark' });
+  expect(String(await relay(HEADER + signed))).toContain('smime=policy');
+});
+
+test('attachment rules look through two opaque signatures', async () => {
+  const { gateway } = await through('embedded', { attachments: [{ name: '*.exe', action: 'refuse' }] });
+  const signed = (entity) => cms(entity, '-sign', '-nodetach', ...keysOf('alice', '-signer'));
+  const data = HEADER + (await signed(await signed(multipart(attachment('a.exe', 'MZ')))));
+  expect(await gateway.outcomes({ job_id: await gateway.send({ data }) })).toMatchObject([{ status: 'bounced' }]);
 });

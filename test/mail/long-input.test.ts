@@ -1,10 +1,14 @@
 // What is done to keep long input quick must not change how it reads. The times are in test/bench/parsers.test.ts.
 
+import fc from 'fast-check';
 import iconv from 'iconv-lite';
+import libmime from 'libmime';
 import { expect, test } from 'vitest';
 import { foldLongLines, headersOf, parseFields, wellFormed } from '../../lib/mail/fields.js';
 import { readMessage } from '../../lib/mail/mime/reader.js';
+import { searchable, searchableInTurns } from '../../lib/mailbox/searchable.js';
 import { bytesOf } from '../../lib/util/bytes.js';
+import { finderOf } from '../../lib/util/find-text.js';
 
 const read = (text, wanted) => readMessage(bytesOf(Buffer.from(text, 'latin1')), wanted);
 const textOf = async (html) => (await read(`Content-Type: text/html\r\n\r\n${html}`)).text;
@@ -62,4 +66,73 @@ test('line ends read the same across the slices of a long text', async () => {
 test('a field that is made ready for signing is still not guessed at', () => {
   const [subject] = parseFields(Buffer.from(`Subject : ${'=?utf-8?b?6Q==?=,'.repeat(500)}\r\n`));
   expect(wellFormed(subject)).toMatchObject({ raw: expect.stringMatching(/^Subject:/), skipsGuess: true });
+});
+
+test.each(['e\u0301', '\u{1f600}', ' \t\n', '\u1100\u1161\u11a8'])(
+  'search reads %j the same across slices',
+  async (piece) => {
+    for (const start of [65_534, 65_535, 65_536]) {
+      const text = `${'A'.repeat(start)}${piece}z`;
+      expect((await searchableInTurns(text)).slice(start)).toBe(searchable(text).slice(start));
+    }
+  },
+);
+
+test('flowed text reads the same across slices', async () => {
+  const head = 'Content-Type: text/plain; format=flowed; delsp=yes\r\n\r\n';
+  expect((await read(head + '> one  \r\n> two\r\n'.repeat(20_000))).text).toBe('> one two\n'.repeat(20_000).trimEnd());
+  expect((await read(`${head}${'on \r\n'.repeat(60_000)}end`)).text).toBe(`${'on'.repeat(60_000)}end`);
+});
+
+test.each([
+  ['shift_jis', iconv.encode('a日本語', 'shift_jis')],
+  ['utf-8', Buffer.from('a日本語')],
+  ['utf-16le', Buffer.from('a日本語', 'utf16le')],
+  ['iso-2022-jp', Buffer.from('a\x1b$BF|\x1b(B\x1b$BK\\8l\x1b(B')],
+])('a long text in %s has no character cut in two', async (charset, piece) => {
+  const { text } = await read(
+    `Content-Type: text/plain; charset=${charset}\r\n\r\n${piece.toString('latin1').repeat(50_000)}`,
+  );
+  expect(text === 'a日本語'.repeat(50_000)).toBe(true);
+});
+
+test('a run of combining marks is sorted thirty at a time', () => {
+  const marks = (count) => '\u0301'.repeat(count) + '\u0316'.repeat(count);
+  expect(searchable(`x${marks(15)}`)).toBe(`x${marks(15)}`.normalize());
+  expect(searchable(`x${marks(30)}`)).toBe(`x${'\u0301'.repeat(30)}\u034f${'\u0316'.repeat(30)}`);
+});
+
+test('a link inside another is only text', async () => {
+  expect(await textOf('<a href=outer><b><a href=inner>word')).toBe('word [outer]');
+});
+
+test('HTML that the converter fails on still gives its words', async () => {
+  expect(await textOf('<ol type="i" start="10000"><li>first</ol>')).toBe('first');
+});
+
+test('one long run of ISO-2022-JP keeps its shift across slices', async () => {
+  const { text } = await read(
+    `Content-Type: text/plain; charset=iso-2022-jp\r\n\r\n\x1b$B${'F|K\\'.repeat(80_000)}\x1b(B.`,
+  );
+  expect(text === `${'日本'.repeat(80_000)}.`).toBe(true);
+});
+
+test.each(['yes', 'no'])('any flowed text reads in slices as it does whole, with delsp=%s', async (delsp) => {
+  const line = fc.constantFrom('a', 'a ', 'a  ', '', ' ', ' a', '> a ', '> a', '>', '> ', '>> a ', '-- ');
+  for (const lines of fc.sample(fc.array(line, { minLength: 40, maxLength: 60 }), { seed: 1, numRuns: 10 })) {
+    const body = `${lines.join('\n')}\n`.repeat(1000);
+    const { text } = await read(`Content-Type: text/plain; format=flowed; delsp=${delsp}\r\n\r\n${body}`);
+    expect(text === libmime.decodeFlowed(body, delsp === 'yes').replaceAll('\r\n', '\n')).toBe(true);
+  }
+});
+
+test('a long needle is found just where `includes` finds it', () => {
+  const runs = (most) =>
+    fc
+      .array(fc.integer({ min: 200, max: 202 }), { minLength: 1, maxLength: most })
+      .map((all) => all.map((count) => `${'a'.repeat(count)}b`).join(''));
+  fc.assert(
+    fc.property(runs(3), runs(8), (needle, text) => finderOf(needle)(text) === text.includes(needle)),
+    { seed: 1 },
+  );
 });

@@ -228,8 +228,6 @@ class World {
 
   endAll = ({ name }) =>
     this.accounts.has(name) && this.operate(name, ['DELETE', `/access/${name}`], () => this.end(name));
-  disable = ({ name }) =>
-    this.operate(name, ['PATCH', `/accounts/${name}`, { disabled: true }], (account) => (account.disabled = true));
   enable = ({ name }) =>
     this.operate(name, ['PATCH', `/accounts/${name}`, { disabled: false }], (account) => (account.disabled = false));
   create = ({ name }) =>
@@ -240,6 +238,17 @@ class World {
       this.accounts.delete(name);
     });
   wait = () => this.gateway.skip(0.6 * SESSION_MS);
+
+  async disable({ name }) {
+    await this.operate(
+      name,
+      ['PATCH', `/accounts/${name}`, { disabled: true }],
+      (account) => (account.disabled = true),
+    );
+    // Only mail shows whether a subscription still works.
+    this.gateway.skip(6000);
+    await this.deliver({ name });
+  }
 
   unbind({ name }) {
     const change = (account) => {

@@ -58,28 +58,11 @@ const MARKUP = [
     '<pre>\r\n',
   ],
   ...['<a href=a>b', '<!--', '&', '&amp;', ' ', 'a', 'cid:', '<meta ', '<h1>', '<hr>'],
+  `${'<a href=a>'.repeat(190)}${'a '.repeat(490_000)}`,
   `${'<blockquote>'.repeat(199)}<pre>${'a\n'.repeat(500_000)}`,
   `${'<ul><li>'.repeat(99)}<pre>${'\n'.repeat(990_000)}a`,
 ];
-const LINES = [
-  'a',
-  ' ',
-  '\r\n',
-  '\r',
-  '\n',
-  'a \r\n',
-  '> ',
-  '--\r\n',
-  '--b',
-  '\r\n.',
-  '=',
-  '=\r\n',
-  'A=',
-  '\xe9',
-  '\x1b$B',
-  '[http:',
-];
-const UUENCODED = ['begin\r\n', 'begin 644 \xe9\r\n', 'begin 644 \xe9\r\n#0V%T\r\nend\r\n'];
+const UUENCODED = 'begin 644 \xe9\r\n#0V%T\r\nend\r\n';
 
 const FROM = 'From: z@outside.example\r\n';
 const SIGNATURE = (names) =>
@@ -114,6 +97,12 @@ export const MESSAGES = {
   'Content-Type': inField('Content-Type', 'text/plain; '),
   'Content-Disposition': inField('Content-Disposition', 'attachment; filename='),
   'Content-Transfer-Encoding': inField('Content-Transfer-Encoding'),
+  'combining marks': {
+    limit: HEADER,
+    pieces: ['From', 'Subject'],
+    make: (name, size) =>
+      message(`${name}: a${repeat('\xcc\x81', size / 2)}${repeat('\xcc\x96', size / 2)} <z@outside.example>`),
+  },
   'many fields': {
     limit: HEADER,
     pieces: [
@@ -136,8 +125,8 @@ export const MESSAGES = {
     make: (piece, size) => parts(`Content-Type: text/plain; name=${repeat(piece, size)}\r\n\r\na`, 1),
   },
   "many parts' headers": {
-    limit: BODY,
-    pieces: PIECES,
+    limit: 7_800_000,
+    pieces: ['a ', '"', '=?utf-8?b?4g==?=\xe9', ';a=b', ';name*0*=%41'],
     make: (piece, size) => parts(`Content-Type: text/plain; name=${repeat(piece, size / 990)}\r\n\r\na`, size),
   },
   "an attached message's header": {
@@ -145,7 +134,37 @@ export const MESSAGES = {
     pieces: PIECES,
     make: (piece, size) => parts(`Content-Type: message/rfc822\r\n\r\nTo: ${repeat(piece, size)}\r\n\r\na`, 1),
   },
-  text: inBody('Subject: a', [...LINES, ...UUENCODED]),
+  "an attached message's Subject": {
+    limit: 1_000_000,
+    pieces: ['a ', '\xe9', '\xe9 ', '"', '=?utf-8?b?4g==?=\xe9'],
+    make: (piece, size) => parts(`Content-Type: message/rfc822\r\n\r\nSubject: ${repeat(piece, size)}\r\n\r\na`, 1),
+  },
+  "many attached messages' headers": {
+    limit: BODY,
+    pieces: ['a,', 'a ', '=?utf-8?b?4g==?=\xe9', '\xe9'],
+    make(piece, size) {
+      const text = repeat(piece, size / 1000);
+      return parts(`Content-Type: message/rfc822\r\n\r\nFrom: ${text}\r\nSubject: ${text}\r\n\r\na`, size);
+    },
+  },
+  "many parts' parameters": {
+    limit: 7_900_000,
+    pieces: [";#*=x''a", ';#*=%e9', ' name#=a', '; name*#*=%e9', '; #==?a?q?=e9?='],
+    make(piece, size) {
+      const parameters = Array.from({ length: 7800 / (piece.length + 2) }, (_, index) => piece.replace('#', index));
+      return parts(`Content-Type: a/b${parameters.join('')}\r\n\r\na`, size * 0.98);
+    },
+  },
+  'an encoded attached message': {
+    limit: 300_000,
+    pieces: [";#*=x''a", ' name#=a', '\r\nTo: a,'],
+    make(piece, size) {
+      const fields = Array.from({ length: size / 14 }, (_, index) => piece.replace('#', index)).join('');
+      const inner = Buffer.from(`Content-Type: a/b${fields}\r\n\r\na`).toString('base64');
+      return parts(`Content-Type: message/rfc822\r\nContent-Transfer-Encoding: base64\r\n\r\n${inner}`, 1);
+    },
+  },
+  text: inBody('Subject: a', ['a ', '\r\n', '\xe9', '\x1b$B', '[http:', UUENCODED]),
   'distinct parameters': {
     limit: 1_000_000,
     pieces: ["*=x''a", '=a'],
@@ -154,10 +173,15 @@ export const MESSAGES = {
       return parts(`Content-Type: text/plain${parameters}\r\n${'--x\r\n'.repeat(5)}Content-ID: a\r\n\r\na`, 1);
     },
   },
-  'signed text': inBody(`${SIGNATURE('subject')}Subject: a`, [...LINES, ' \r\n']),
-  'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', LINES),
-  'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', LINES),
-  base64: inBody('Content-Transfer-Encoding: base64', LINES),
-  'a multipart': inBody('Content-Type: multipart/mixed; boundary=b', LINES),
+  'signed text': inBody(`${SIGNATURE('subject')}Subject: a`, [' ', 'a \r\n']),
+  'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', ['a \r\n', '> ']),
+  'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', ['=', ' ']),
+  base64: inBody('Content-Transfer-Encoding: base64', ['a', 'A=']),
+  'a multipart': inBody('Content-Type: multipart/mixed; boundary=b', ['--\r\n', '--b']),
+  'text beside HTML': {
+    limit: BODY,
+    pieces: ['<'],
+    make: (piece, size) => parts(`Content-Type: text/html\r\n\r\na\r\n--b\r\n\r\n${repeat(piece, size)}`, 1),
+  },
   HTML: inBody('Content-Type: text/html', MARKUP),
 };

@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
@@ -19,11 +20,14 @@ export async function listen(server, port = 0) {
   return server.address().port;
 }
 
+/** Below the range from which Linux picks, so that no listener on port 0 is given it before the test has used it. */
 export async function freePort() {
-  const server = createTcpServer();
-  const port = await listen(server);
-  await once(server.close(), 'close');
-  return port;
+  for (let tries = 0; tries < 100; tries++) {
+    const server = createTcpServer();
+    const port = await listen(server, randomInt(12_000, 32_000)).catch(() => undefined);
+    if (port) return once(server.close(), 'close').then(() => port);
+  }
+  throw new Error('No port is free');
 }
 
 /** An HTTP server whose handler gets the whole body, and gives `{ status, headers, body }`. */

@@ -2,7 +2,7 @@
 
 import * as z from 'zod';
 import { accessSchema, endAllAccess, endOneAccess, listAccess } from '../../admin/access.js';
-import { accessWarnings, warningsOnDisabling } from '../../admin/access-warnings.js';
+import { accessWarnings, aliasWarnings, warningsOnDisabling } from '../../admin/access-warnings.js';
 import {
   accountChangeSchema,
   accountSchema,
@@ -16,11 +16,10 @@ import { boxSchema } from '../../admin/mailboxes.js';
 import { pageSchema, pagingSchema } from '../../admin/paging.js';
 import { operation } from '../operation.js';
 
-const changedSchema = accountSchema.extend({
-  warnings: z
-    .array(z.string())
-    .describe('Keys that have stopped, and keys or forwards that may still serve its last owner.'),
-});
+const warnings = z
+  .array(z.string())
+  .describe('Keys that have stopped, and keys or forwards that may still serve its last owner.');
+const changedSchema = accountSchema.extend({ warnings });
 
 export const ACCOUNT_OPERATIONS = [
   operation({
@@ -61,6 +60,16 @@ export const ACCOUNT_OPERATIONS = [
     },
   }),
   operation({
+    route: 'DELETE /accounts/{name}',
+    summary: 'Delete an account and its mailbox, and say what else that has changed',
+    answer: z.object({ aliases: z.array(z.string()).describe('Those that it has left.'), warnings }),
+    async run({ runtime, params }) {
+      const { aliases, ended } = await deleteAccount(runtime, params.name);
+      const access = await accessWarnings(runtime, params.name, ended);
+      return { aliases, warnings: [...(await aliasWarnings(runtime, aliases)), ...access] };
+    },
+  }),
+  operation({
     route: 'GET /access',
     summary: "People's sessions, passwords, keys and push subscriptions",
     query: z.strictObject({ person: z.string().min(1).max(400).optional() }),
@@ -70,7 +79,10 @@ export const ACCOUNT_OPERATIONS = [
   operation({
     route: 'DELETE /access/{name}',
     summary: "End all of a person's sessions, passwords, keys and subscriptions",
-    run: async ({ runtime, params }) => void (await endAllAccess(runtime, params.name)),
+    answer: z.object({ warnings }),
+    run: async ({ runtime, params: { name } }) => ({
+      warnings: await accessWarnings(runtime, name, await endAllAccess(runtime, name)),
+    }),
   }),
   operation({
     route: 'DELETE /access/{name}/{id}',

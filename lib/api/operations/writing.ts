@@ -5,6 +5,7 @@ import { checkDraftSize, compose, type Draft, draftSchema, envelopeOf, unfinishe
 import { findAccount } from '../../admin/mailboxes.js';
 import { submitBytes, submitterFor } from '../../admin/submit.js';
 import { SenderRefusal } from '../../intake/grants.js';
+import { withinHeaderLimit } from '../../mail/head.js';
 import type { Account } from '../../mailbox/accounts.js';
 import { bitOf } from '../../mailbox/changes.js';
 import { removeEntries } from '../../mailbox/editing.js';
@@ -21,7 +22,7 @@ const replacesSchema = z.strictObject({
 });
 
 async function keep(
-  { mailboxes, now }: Runtime,
+  { config, mailboxes, now }: Runtime,
   account: Account,
   id: 'sent' | 'drafts',
   draft: Draft,
@@ -32,7 +33,7 @@ async function keep(
   const { from, to } = envelopeOf(draft);
   const about = { id: messageId, from, to: to.slice(0, 50), at: now(), labels: [], place: { flags } };
   return mailboxes.addMessage(account, id, raw.length, () =>
-    fileMessage(mailboxes, account.name, { id }, about, bytesOf(raw)),
+    fileMessage(mailboxes, account.name, { id }, about, withinHeaderLimit(bytesOf(raw), config.limits.headerSize)),
   );
 }
 

@@ -1,4 +1,6 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import { finderOf } from '../../util/find-text.js';
+import { takingTurns } from '../../util/turns.js';
 import type { Key, SearchIndex, Table, Words } from '../backend.js';
 import { scan } from '../table-scan.js';
 
@@ -26,9 +28,12 @@ export class TableSearch implements SearchIndex {
 
   async find(box: string, needle: string, kinds: (keyof Words)[]): Promise<Set<string>> {
     const found = new Set<string>();
+    const isIn = finderOf(needle);
+    const giveWay = takingTurns();
     for await (const { sort, data } of scan(this.#table, { partition: keyOf(box, '').partition })) {
       const lines = String(inflateRawSync(Buffer.from(String(data), 'base64'))).split('\n');
-      if (kinds.some((kind) => lines[KINDS.indexOf(kind)]?.includes(needle))) found.add(sort);
+      if (kinds.some((kind) => isIn(lines[KINDS.indexOf(kind)] ?? ''))) found.add(sort);
+      await giveWay();
     }
     return found;
   }

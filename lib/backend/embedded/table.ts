@@ -1,4 +1,5 @@
 import { randomToken } from '../../util/id.js';
+import { yieldingWhenBusy } from '../../util/turns.js';
 import { INDEXES, type Item, type Key, type NewItem, type Range, type Table } from '../backend.js';
 import type { Database } from './database.js';
 
@@ -32,6 +33,7 @@ const toItem = ({ partition, sort, revision, data }: Row): Item => ({
 export class EmbeddedTable implements Table {
   readonly #database: Database;
   readonly #now: () => number;
+  readonly #giveWay = yieldingWhenBusy();
 
   constructor(database: Database, now: () => number) {
     this.#database = database;
@@ -39,6 +41,7 @@ export class EmbeddedTable implements Table {
   }
 
   async get(key: Key): Promise<Item | undefined> {
+    await this.#giveWay();
     return this.#read(key);
   }
 
@@ -70,6 +73,7 @@ export class EmbeddedTable implements Table {
   }
 
   async query({ partition, index, from = '', to = '\u{10ffff}', descending, limit }: Range): Promise<Item[]> {
+    await this.#giveWay();
     const sql = `SELECT ${whole('partition')}, ${whole('sort')}, revision, data FROM items
       WHERE items.${index ? `by_${index}` : 'partition'} = ${TEXT} AND items.sort BETWEEN ${TEXT} AND ${TEXT} AND ${LIVE}
       ORDER BY items.sort ${descending ? 'DESC' : 'ASC'} LIMIT +?`;

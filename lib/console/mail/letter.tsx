@@ -30,7 +30,7 @@ export const headerOf = ({ headers }: LetterView, name: string): string | undefi
   headers.find((each) => each.name.toLowerCase() === name)?.value;
 
 function Thread({ spot }: { spot: Spot }): VNode | null {
-  const thread = useData<Located[]>(letterPath(spot, '/thread'), true).data ?? [];
+  const thread = useData<Located[]>(letterPath(spot, '/thread'), 'never').data ?? [];
   if (thread.length < 2) return null;
   return (
     <details class="thread">
@@ -92,7 +92,7 @@ function More({ spot, tools, letter }: Omit<Props, 'me'> & { letter: LetterView 
 }
 
 function Open({ me, spot, tools, letter }: Props & { letter: LetterView }): VNode {
-  const preferText = useData<Preferences>(`${boxPath(spot.mailbox)}/preferences`, true).data?.preferText;
+  const preferText = useData<Preferences>(`${boxPath(spot.mailbox)}/preferences`, 'never').data?.preferText;
   const views = [...(letter.html === undefined ? [] : ['HTML']), 'Text', 'Headers'];
   const [chosen, setView] = useState<string>();
   const view = chosen ?? (preferText ? 'Text' : views[0]);
@@ -146,7 +146,7 @@ function Open({ me, spot, tools, letter }: Props & { letter: LetterView }): VNod
 }
 
 export function Letter(props: Props): VNode {
-  const loaded = useData<LetterView>(letterPath(props.spot), true);
+  const loaded = useData<LetterView>(letterPath(props.spot), 'never');
   return (
     <>
       {loaded.error && <a href={props.tools.back}>Back to the list</a>}

@@ -148,7 +148,7 @@ export function Settings({ me, box }: { me: Me; box: string }): VNode {
           {isPushed ? 'Stop notifications on this device' : 'Notify this device of new mail'}
         </Action>
       </header>
-      <Show of={useData<Preferences>(path, true)}>
+      <Show of={useData<Preferences>(path, 'never')}>
         {({ name, signature, preferText }) => (
           <Form kind="card column" verb="Save" submit={save}>
             <Field label="Your name" name="name" defaultValue={name} />

@@ -6,13 +6,13 @@ import type { Page } from '../../admin/paging.js';
 import { call, withQuery } from '../api.js';
 import { bytes, when } from '../format.js';
 import { useData } from '../live.js';
-import { Action, Address, Badge, Empty, Field, Form, MayWrite, Show, Table, usePages } from '../widgets.js';
+import { Action, Address, Badge, Empty, Field, Form, MayWrite, notify, Show, Table, usePages } from '../widgets.js';
 
 const pathOf = (kind: string, name: string): string => `/${kind}/${encodeURIComponent(name)}`;
 
-/** Gives any warnings, for the page to show. */
-async function change(method: 'PATCH' | 'POST', path: string, body?: object): Promise<string | undefined> {
-  return (await call<{ warnings: string[] }>(method, path, body)).warnings.join(' ') || undefined;
+async function change(method: 'PATCH' | 'POST' | 'DELETE', path: string, body?: object): Promise<void> {
+  const { warnings } = await call<{ warnings: string[] }>(method, path, body);
+  if (warnings.length > 0) notify({ text: warnings.join(' '), lasts: true });
 }
 
 function limitsOf({ quota, rate = {} }: AccountSummary): string {
@@ -54,7 +54,7 @@ function AccountRow({ account }: { account: AccountSummary }): VNode {
           )}
           <Action
             ask={`Delete ${name}, the mail in its folders, and all access to it?`}
-            run={() => call('DELETE', pathOf('mailboxes', name))}
+            run={() => change('DELETE', path)}
           >
             Delete
           </Action>
@@ -83,7 +83,7 @@ function AccessRow({ access: { id, person, kind, name, createdAt, lastUsedAt } }
   );
 }
 
-/** With no person, everyone's. That reads every mailbox, so it is a page of its own. */
+/** With no person, everyone's. Either reads every mailbox's subscriptions, so the page is not polled. */
 export function AccessList({ person }: { person: string | undefined }): VNode {
   return (
     <>
@@ -92,13 +92,13 @@ export function AccessList({ person }: { person: string | undefined }): VNode {
         {person && (
           <Action
             ask={`End all the sessions, passwords and keys of ${person}?`}
-            run={() => call('DELETE', pathOf('access', person))}
+            run={() => change('DELETE', pathOf('access', person))}
           >
             End all
           </Action>
         )}
       </header>
-      <Show of={useData<Access[]>(withQuery('/access', { person }))}>
+      <Show of={useData<Access[]>(withQuery('/access', { person }), 'after actions')}>
         {(all) =>
           all.length === 0 ? (
             <Empty title="No sessions, passwords or keys">

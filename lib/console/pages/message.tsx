@@ -19,7 +19,7 @@ const ACTIONS: { verb: Verb; states: string[]; asks?: true }[] = [
 /** As text alone, since held mail is what someone has doubts about. */
 function Content({ id, isOpen }: { id: string; isOpen: boolean }): VNode {
   const [isWanted, setWanted] = useState(isOpen);
-  const content = useData<ContentView>(isWanted ? `/messages/${id}/content` : undefined, true);
+  const content = useData<ContentView>(isWanted ? `/messages/${id}/content` : undefined, 'never');
   return (
     <details class="card" open={isWanted} onToggle={({ currentTarget }) => setWanted(currentTarget.open)}>
       <summary>Read the message</summary>

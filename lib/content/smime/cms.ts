@@ -6,15 +6,17 @@ import type { SecretRef } from '../../config/values.js';
 import { canonicalAddress } from '../../mail/address.js';
 import { addressPatterns } from '../../mail/wildcard.js';
 import type { Runtime } from '../../runtime/runtime.js';
+import { isWithinBounds } from './ber-bounds.js';
 
 /** The parser's own limits would refuse an ordinary large message. */
 const MAX_NODES = 100_000;
 
 /** Gives nothing for what is no CMS structure (RFC 5652 §3). */
 export function readCms(der: Buffer): { type: string; schema: AsnType } | undefined {
+  if (!isWithinBounds(der)) return undefined;
   try {
     const { contentType, content } = new ContentInfo({
-      schema: fromBER(der, { maxContentLength: der.length, maxNodes: MAX_NODES }).result,
+      schema: fromBER(der, { maxContentLength: der.length, maxNodes: MAX_NODES, parseEmbedded: false }).result,
     });
     return { type: contentType, schema: content };
   } catch {

@@ -7,15 +7,21 @@ import type { Field } from '../../mail/fields.js';
 import { decodedValue, field, parseFields, unfolded } from '../../mail/fields.js';
 import { splitIncoming } from '../../mail/head.js';
 import { flawsOf, withCrlf } from '../../mail/lines.js';
+import { MAX_DESCRIBING_BYTES } from '../../mail/mime/mend.js';
 import { fieldsNamed, readAuthors } from '../../mail/originator.js';
 import type { Bytes } from '../../util/bytes.js';
 import { bytesOf, collect } from '../../util/bytes.js';
+import { inTurns } from '../../util/turns.js';
+
+const MAX_INNER_HEAD = 256 * 1024;
 
 const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
 
 export function typeOf({ fields }: Content): { value: string; params: Record<string, string | undefined> } {
   const found = fields.find(({ name }) => name === 'content-type');
-  const { value, params } = libmime.parseHeaderValue(found ? unfolded(found) : 'text/plain');
+  const { value, params } = libmime.parseHeaderValue(
+    found ? unfolded(found).slice(0, MAX_DESCRIBING_BYTES) : 'text/plain',
+  );
   return { value: value.toLowerCase(), params };
 }
 
@@ -33,10 +39,11 @@ export function withEntity(outer: Content, inner: Content): Content {
   return withoutDkim({ ...inner, fields: [...kept, field('MIME-Version', '1.0'), ...inner.fields.filter(isOfEntity)] });
 }
 
+/** Throws HeadTooLargeError. */
 export async function withRawEntity(outer: Content, entity: Buffer): Promise<Content> {
-  const canonical = await collect(withCrlf(bytesOf(entity)));
+  const canonical = await collect(withCrlf(inTurns(bytesOf(entity))));
   // A sender may have wrapped bare text, with no header of its own.
-  const { head, body } = await splitIncoming(bytesOf(canonical), canonical.length);
+  const { head, body } = await splitIncoming(bytesOf(canonical), MAX_INNER_HEAD);
   const rest = await collect(body);
   return withEntity(outer, {
     fields: parseFields(head),

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import type { AsnType } from 'asn1js';
-import { ContentInfo, SignedData, SignedDataVerifyError } from 'pkijs';
+import { ContentInfo, type FindIssuerCallback, SignedData, SignedDataVerifyError } from 'pkijs';
 import type { SMIME_RESULTS } from '../../config/match.js';
 import type { Content } from '../../mail/content.js';
 import type { Runtime } from '../../runtime/runtime.js';
@@ -15,10 +15,21 @@ const MAIL_USAGES = ['1.3.6.1.5.5.7.3.4', '2.5.29.37.0'];
 const CHAIN_FAILED = 5;
 /** A hostile chain could keep the search for a path busy. */
 const MAX_CERTIFICATES = 8;
+const MAX_NESTED_SIGNATURES = 3;
+const MAX_ISSUER_SEARCHES = 32;
+
+/** Pkijs follows issuers for ever if two certify each other. */
+function boundedIssuerSearch(): FindIssuerCallback {
+  let left = MAX_ISSUER_SEARCHES;
+  return async (certificate, engine, crypto) =>
+    left-- > 0 ? engine.defaultFindIssuer(certificate, engine, crypto) : [];
+}
 
 /** RFC 1847 §2.1: exactly two parts. Gives the first one's bytes, and the second one's content. */
 function splitSigned(body: Buffer, boundary: string): { data: Buffer; signature: Buffer } | undefined {
-  const pieces = `\r\n${body.toString('latin1')}`.split(`\r\n--${boundary}`);
+  // RFC 2046 §5.1.1 allows 70 characters, and the search for a much longer one is slow.
+  if (boundary.length > 200) return undefined;
+  const pieces = `\r\n${body.toString('latin1')}`.split(`\r\n--${boundary}`, 5);
   const [data, signature] = pieces.slice(1, 3).map((piece) => /^[ \t]*\r\n(.*)$/s.exec(piece)?.[1]);
   if (pieces.length !== 4 || !pieces[3]?.startsWith('--') || !data || !signature) return undefined;
   return {
@@ -49,7 +60,12 @@ async function judge(runtime: Runtime, content: Content, schema: AsnType, data?:
     };
     const { signatureVerified, signerCertificate } = await signed.verify(options);
     if (!signatureVerified || !signerCertificate) return 'fail';
-    const { certificatePath } = await signed.verify({ ...options, checkChain: true, trustedCerts });
+    const { certificatePath } = await signed.verify({
+      ...options,
+      checkChain: true,
+      trustedCerts,
+      findIssuer: boundedIssuerSearch(),
+    });
     const signer = new X509Certificate(Buffer.from(signerCertificate.toSchema().toBER()));
     const leads = certificatePath.some(({ tbsView }) => Buffer.from(tbsView).equals(signerCertificate.tbsView));
     const forMail = signer.keyUsage?.some((usage) => MAIL_USAGES.includes(usage)) ?? true;
@@ -77,11 +93,24 @@ export async function verifySmime(runtime: Runtime, content: Content): Promise<S
   return der && /signed-data/i.test(params['smime-type'] ?? '') ? 'fail' : 'none';
 }
 
-/** What an opaque signature wraps (RFC 8551 §3.5.2), as a reader would show it. */
-export async function signedInside(content: Content): Promise<Content | undefined> {
+/**
+ * The message as a reader would show it: what an opaque signature wraps (RFC 8551 §3.5.2), or else itself. Gives nothing
+ * if we cannot parse it, since a reader may do better.
+ */
+export async function withoutOpaqueSignature(content: Content, depth = 0): Promise<Content | undefined> {
   const der = await opaqueBody(content);
-  const cms = der && readCms(der);
-  if (cms?.type !== ContentInfo.SIGNED_DATA) return undefined;
-  const inside = new SignedData({ schema: cms.schema }).encapContentInfo.eContent?.getValue();
-  return inside && withRawEntity(content, Buffer.from(inside));
+  if (!der) return content;
+  const cms = readCms(der);
+  if (cms?.type !== ContentInfo.SIGNED_DATA) return cms && content;
+  if (depth === MAX_NESTED_SIGNATURES) return undefined;
+  let inside: ArrayBuffer | undefined;
+  try {
+    const { eContent } = new SignedData({ schema: cms.schema }).encapContentInfo;
+    // Asn1js leaves out the content of chunks within chunks.
+    if (eContent?.valueBlock.value.some(({ idBlock }) => idBlock.isConstructed)) return undefined;
+    inside = eContent?.getValue();
+  } catch {
+    return undefined;
+  }
+  return inside ? withoutOpaqueSignature(await withRawEntity(content, Buffer.from(inside)), depth + 1) : content;
 }

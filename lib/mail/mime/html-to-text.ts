@@ -21,12 +21,19 @@ const indentingUpTo =
     builder.options.formatters?.[format]?.(element, walk, builder, options);
   };
 
+const isInLink = ({ parent }: DomNode): boolean => Boolean(parent && (parent.name === 'a' || isInLink(parent)));
+
+/** Each link looks at every word within it, so one inside another is only text. */
+const outermostLink: FormatCallback = (element, walk, builder, options) =>
+  builder.options.formatters?.[isInLink(element) ? 'inline' : 'anchor']?.(element, walk, builder, options);
+
 const converterFor = (indents: number): ((html: string) => string) =>
   compile({
     wordwrap: false,
     limits: { maxDepth: 200 },
-    formatters: { indented: indentingUpTo(indents) },
+    formatters: { indented: indentingUpTo(indents), outermostLink },
     selectors: [
+      { selector: 'a', format: 'outermostLink' },
       { selector: 'img', format: 'skip' },
       { selector: 'tr', format: 'block', options: { leadingLineBreaks: 1, trailingLineBreaks: 1 } },
       ...['td', 'th'].map((selector) => ({ selector, format: 'inlineSurround', options: { prefix: '', suffix: ' ' } })),
@@ -48,13 +55,21 @@ function* portionsOf(html: string): Generator<string> {
   yield html.slice(start);
 }
 
+function convertPortion(html: string): string {
+  try {
+    return (html.split('\n').length > MANY_LINES ? convertLong : convertShort)(html);
+  } catch {
+    // The library throws on some valid HTML, such as a list in Roman numerals from 10,000. The mail must still arrive.
+    return html.replace(/(?:<[^<>]*>)+/g, ' ').trim();
+  }
+}
+
 export async function htmlToText(html: string): Promise<string> {
   const giveWay = takingTurns();
   const texts: string[] = [];
   for (const portion of portionsOf(html)) {
-    const convert = portion.split('\n').length > MANY_LINES ? convertLong : convertShort;
     // Only what is in a body is converted, if there is one.
-    texts.push(convert(texts.length > 0 ? `<body>${portion}` : portion).replace(/(?<! ) +$/gm, ''));
+    texts.push(convertPortion(texts.length > 0 ? `<body>${portion}` : portion).replace(/(?<! ) +$/gm, ''));
     await giveWay();
   }
   return texts.filter(Boolean).join('\n');

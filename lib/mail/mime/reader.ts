@@ -2,7 +2,8 @@
 
 import libmime from 'libmime';
 import { type Bytes, joinBuffers } from '../../util/bytes.js';
-import { inTurns } from '../../util/turns.js';
+import { parsedInTurns, takingTurns } from '../../util/turns.js';
+import { allowGuesses } from '../charset.js';
 import { labelsIn } from '../encoded-words.js';
 import type { Attachment } from '../message.js';
 import { type Decoder, decoderFor } from '../transfer-encoding.js';
@@ -31,6 +32,8 @@ export interface Wanted extends Omit<Splitting, 'shallow'> {
   onPiece?: (piece: Piece) => void;
   /** How many bytes of plain text to hold, and as many of HTML. By default, all. */
   maxText?: number;
+  /** Leaves `html` out of the reading. */
+  textOnly?: boolean;
 }
 
 /** A part whose body is going by. */
@@ -45,6 +48,8 @@ interface Open {
 }
 
 const MAX_CHARSETS = 4;
+/** As many as the ingress can be set to take. An upload may hold a million, and the rest are not listed. */
+const MAX_UUENCODED_FILES = 100_000;
 
 export class MessageReader {
   readonly attachments: ReadAttachment[] = [];
@@ -56,7 +61,9 @@ export class MessageReader {
   readonly #kept = new Map<Attachment, Buffer[]>();
   readonly #texts: TextPart[] = [];
   readonly #said = new Set<string>();
+  readonly #guesses = allowGuesses();
   readonly #room: { html: number; plain: number };
+  #uuencodedFiles = 0;
   #open: Open | undefined;
   /** The attached message that is going by. */
   #enclosing: Open | undefined;
@@ -83,11 +90,14 @@ export class MessageReader {
   }
 
   async reading(): Promise<Reading> {
-    const attachments = this.attachments.map((each) => {
+    const attachments: ReadAttachment[] = [];
+    const giveWay = takingTurns();
+    for (const each of this.attachments) {
       const chunks = this.#kept.get(each);
-      return { ...each, likelyType: likelyType(each), content: chunks && Buffer.concat(chunks) };
-    });
-    return { ...(await textsOf(this.#texts, this.charsets)), attachments };
+      attachments.push({ ...each, likelyType: likelyType(each), content: chunks && Buffer.concat(chunks) });
+      await giveWay();
+    }
+    return { ...(await textsOf(this.#texts, this.charsets, this.#wanted.textOnly)), attachments };
   }
 
   #see(piece: Piece): void {
@@ -123,7 +133,7 @@ export class MessageReader {
       decode: decoderFor(part.encoding),
       attachment,
       text: isText && !message ? [] : undefined,
-      uuencoded: isText && part.type !== 'text/html' ? new UuencodeFinder(countFile) : undefined,
+      uuencoded: isText && part.type !== 'text/html' ? new UuencodeFinder(countFile, this.#guesses) : undefined,
       before,
     };
     if (part.enclosesMessage) this.#enclosing ??= this.#open;
@@ -155,7 +165,8 @@ export class MessageReader {
     for (const { written, file, data } of open.uuencoded?.add(bytes) ?? []) {
       if (!file || !data) this.#keepText(open, written);
       else {
-        if (file !== (this.#enclosing?.attachment?.encloses ?? this.attachments).at(-1)) this.#list(file);
+        const listed = this.#enclosing?.attachment?.encloses ?? this.attachments;
+        if (file !== listed.at(-1) && this.#uuencodedFiles++ < MAX_UUENCODED_FILES) this.#list(file);
         this.#kept.get(file)?.push(data);
       }
     }
@@ -180,7 +191,7 @@ export class MessageReader {
 
 export async function readMessage(bytes: Bytes, wanted?: Wanted): Promise<Reading> {
   const reader = new MessageReader(wanted);
-  for await (const chunk of inTurns(bytes)) reader.add(chunk);
+  for await (const _ of parsedInTurns(bytes, (slice) => reader.add(slice)));
   reader.end();
   return reader.reading();
 }

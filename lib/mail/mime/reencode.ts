@@ -48,7 +48,7 @@ export function encoderFor(part: Part, header: MimeNode, encoding: string): Node
   return header.getEncoder(encoding);
 }
 
-async function* decoded(part: Part, body: Bytes): Bytes {
+export async function* decodedBody(part: Part, body: Bytes): Bytes {
   const decode = decoderFor(part.encoding);
   for await (const chunk of body) yield decode(chunk);
   yield decode();
@@ -59,7 +59,7 @@ async function* encodePart(part: Part, body: Bytes): Bytes {
   const isText = !/^(base64|binary)$/.test(part.encoding) && part.type.startsWith('text/');
   const encoder = encoderFor(part, header, isText ? 'quoted-printable' : 'base64');
   yield folded(header.getHeaders());
-  yield* pipeline(Readable.from(decoded(part, body), { objectMode: false }), encoder, ignore) as Bytes;
+  yield* pipeline(Readable.from(decodedBody(part, body), { objectMode: false }), encoder, ignore) as Bytes;
   if (!part.parent && !isText) yield CRLF;
 }
 

@@ -1,7 +1,7 @@
 // Cuts a message into its MIME parts (RFC 2046 §5.1). Every byte comes out again, once and in order.
 
 import type { Bytes } from '../../util/bytes.js';
-import { inTurns } from '../../util/turns.js';
+import { parsedInTurns } from '../../util/turns.js';
 import { allowGuesses } from '../charset.js';
 import { FIELD_START, parseFields, serializeFields } from '../fields.js';
 import { describingFields, isOverlong, MAX_DESCRIBING_BYTES } from './mend.js';
@@ -235,6 +235,7 @@ export class MimeSplitter {
 
 export async function* piecesOf(bytes: Bytes, options?: Splitting): AsyncGenerator<Piece> {
   const splitter = new MimeSplitter(options);
-  for await (const chunk of inTurns(bytes)) yield* splitter.add(chunk);
+  const pieces: Piece[] = [];
+  for await (const _ of parsedInTurns(bytes, (slice) => pieces.push(...splitter.add(slice)))) yield* pieces.splice(0);
   yield* splitter.end();
 }

@@ -1,7 +1,8 @@
 // Finds the files in a text that a script made with `uuencode file name | mail`.
 
 import libmime from 'libmime';
-import { decodeText } from '../charset.js';
+import { isAscii } from '../address.js';
+import { allowGuesses, decodeText, type Guesses } from '../charset.js';
 import type { Attachment } from '../message.js';
 import { fromUuLine } from '../transfer-encoding.js';
 
@@ -18,8 +19,9 @@ const MAX_LINE = 1000;
 const fromBase64Line = (line: string): Buffer | undefined =>
   /^[A-Za-z\d+/]+={0,2}$/.test(line) ? Buffer.from(line, 'base64') : undefined;
 
-function fileNamed(written: string): Attachment {
-  const path = decodeText(Buffer.from(written, 'latin1')).trim();
+function fileNamed(written: string, guesses: Guesses): Attachment {
+  const skipsGuess = !isAscii(written) && guesses.left-- <= 0;
+  const path = decodeText(Buffer.from(written, 'latin1'), undefined, { skipsGuess }).trim();
   return { name: path.split(/[/\\]/).at(-1) ?? '', type: libmime.detectMimeType(path), size: 0 };
 }
 
@@ -30,9 +32,11 @@ export class UuencodeFinder {
   #open: { name: string; file?: Attachment; decode: typeof fromUuLine; heading: string } | undefined;
 
   readonly #count: (() => void) | undefined;
+  readonly #guesses: Guesses;
 
   /** `count` is told of each file, and may throw. */
-  constructor(count?: () => void) {
+  constructor(count?: () => void, guesses = allowGuesses()) {
+    this.#guesses = guesses;
     this.#count = count;
   }
 
@@ -68,7 +72,7 @@ export class UuencodeFinder {
     else this.#open.heading = '';
     if (isProse) return [{ written: heading }, ...this.#line(written, false)];
     if (!open.file) this.#count?.();
-    open.file ??= fileNamed(open.name);
+    open.file ??= fileNamed(open.name, this.#guesses);
     open.file.size += data.length;
     return [{ written: heading + written, file: open.file, data }];
   }
