@@ -34,3 +34,20 @@ export async function findInTurns(needle: string, text: string): Promise<boolean
   }
   return false;
 }
+
+/** Cuts at a short separator, into at most `limit` pieces. The last one is all that is left. */
+export async function splitInTurns(bytes: Buffer, separator: Buffer, limit: number): Promise<Buffer[]> {
+  const giveWay = takingTurns();
+  const pieces: Buffer[] = [];
+  let start = 0;
+  for (let at = 0; at < bytes.length && pieces.length < limit - 1; await giveWay()) {
+    const found = bytes.subarray(at, at + SLICE + separator.length).indexOf(separator);
+    if (found < 0) at += SLICE;
+    else {
+      pieces.push(bytes.subarray(start, at + found));
+      at += found + separator.length;
+      start = at;
+    }
+  }
+  return [...pieces, bytes.subarray(start)];
+}

@@ -4,7 +4,8 @@ import { generateKeyPairSync } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { pause } from '../../lib/util/async.js';
 import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
-import { freePort, tempFile, webhook } from '../support/basics.js';
+import { SMIME } from '../support/awkward-smime.js';
+import { certFile, certificate, freePort, tempFile, webhook } from '../support/basics.js';
 import { postern } from '../support/cli.js';
 import { greeted, plain } from '../support/client.js';
 import { literal, talkTo } from '../support/imap.js';
@@ -16,7 +17,7 @@ const GIVE_UP_MS = 5000;
 const { PLACE = '', PIECE, SHARE } = process.env;
 
 /** One thread, so that any stage's delay shows. Each message is verified, checked for attachments and filed, signed and relayed, and posted. */
-async function startGateway() {
+async function startGateway(more) {
   const zone = {};
   const [main, mx, imap, http] = [await freePort(), await freePort(), await freePort(), await freePort()];
   const { privateKey } = generateKeyPairSync('ed25519');
@@ -48,6 +49,7 @@ async function startGateway() {
     ],
     retry: { delays: '1d' },
     http: { port: http },
+    ...more,
   });
   const cli = async (...args) => JSON.parse((await postern([...args, '--json'], { cwd: gateway.cwd })).stdout);
   const { key } = await cli('keys', 'create', 'all', '--scope', 'smtp,imap,api:read,api:write');
@@ -150,13 +152,35 @@ const apiBody = (path, limit, pieces, bodyOf) => ({
 const draft = (fields) => JSON.stringify({ from: BOX, to: [BOX], ...fields });
 const DRAFTS = `/mailboxes/${BOX}/drafts`;
 
-const PLACES = {
-  ...Object.fromEntries(
-    Object.entries(MESSAGES).map(([name, place]) => [
+const SMIME_STEPS = {
+  smime: {
+    ca: { file: certFile('ca.pem') },
+    identities: { 'alice@example.com': certificate('alice') },
+    certificates: { [BOX]: { file: certFile('bob.pem') } },
+  },
+  routes: [
+    { match: { smime: 'untrusted', subject: 'never' }, drop: true },
+    {
+      deliver: 'out',
+      rewrite: { from: 'alice@example.com' },
+      content: { sign: true, encrypt: 'hold' },
+      continue: true,
+    },
+    { deliver: 'boxes', content: { decrypt: true, verify: 'mark', attachments: [{ name: '*.exe', action: 'strip' }] } },
+  ],
+};
+
+const sending = (places, config) =>
+  Object.fromEntries(
+    Object.entries(places).map(([name, place]) => [
       name,
-      { ...place, work: (gateway, _, piece, size) => sendAndRead(gateway, place.make(piece, size)) },
+      { ...place, config, work: (gateway, _, piece, size) => sendAndRead(gateway, place.make(piece, size)) },
     ]),
-  ),
+  );
+
+const PLACES = {
+  ...sending(MESSAGES),
+  ...sending(SMIME, SMIME_STEPS),
   'an SPF record': {
     limit: 3900,
     pieces: ['a', '%{l}', 'a.'],
@@ -229,15 +253,15 @@ const slowest = new Map();
 
 describe.each(SHARE ? [Number(SHARE)] : [0.1, 1])('at %d of the limit', (share) => {
   const chosen = Object.entries(PLACES).filter(([name]) => new RegExp(PLACE).test(name));
-  test.each(chosen)('%s', { timeout: 1_800_000 }, async (name, { limit, pieces, work }) => {
-    let gateway = await startGateway();
+  test.each(chosen)('%s', { timeout: 1_800_000 }, async (name, { limit, pieces, work, config }) => {
+    let gateway = await startGateway(config);
     const waits = [];
     for (const piece of PIECE ? [JSON.parse(PIECE)] : (slowest.get(name) ?? pieces)) {
       const wait = await longestWait(gateway, await work(gateway, repeat(piece, limit * share), piece, limit * share));
       waits.push([wait, piece]);
       if (wait < GIVE_UP_MS) continue;
       await gateway.stop('SIGKILL');
-      gateway = await startGateway();
+      gateway = await startGateway(config);
     }
     waits.sort(([a], [b]) => b - a);
     if (limit > 1_000_000)

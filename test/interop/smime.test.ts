@@ -196,3 +196,11 @@ test('attachment rules look through two opaque signatures', async () => {
   const data = HEADER + (await signed(await signed(multipart(attachment('a.exe', 'MZ')))));
   expect(await gateway.outcomes({ job_id: await gateway.send({ data }) })).toMatchObject([{ status: 'bounced' }]);
 });
+
+test('attachment rules read an opaque signature in the encoding that it declares', async () => {
+  const { gateway } = await through('embedded', { attachments: [{ name: '*.exe', action: 'refuse' }] });
+  const signed = await cms(multipart(attachment('a.exe', 'MZ')), '-sign', '-nodetach', ...keysOf('alice', '-signer'));
+  const escaped = Buffer.from(signed.split('\n\n')[1], 'base64').toString('hex').replace(/../g, '=$&');
+  const data = `${HEADER}Content-Type: application/pkcs7-mime\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n${escaped.replace(/.{75}/g, '$&=\r\n')}`;
+  expect(await gateway.outcomes({ job_id: await gateway.send({ data }) })).toMatchObject([{ status: 'bounced' }]);
+});

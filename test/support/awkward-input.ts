@@ -183,5 +183,14 @@ export const MESSAGES = {
     pieces: ['<'],
     make: (piece, size) => parts(`Content-Type: text/html\r\n\r\na\r\n--b\r\n\r\n${repeat(piece, size)}`, 1),
   },
+  'a message that loses an attachment': {
+    limit: BODY,
+    pieces: ['\r\n', '\xe9', '--\r\n'],
+    make: (piece, size) =>
+      parts(
+        `Content-Type: message/rfc822\r\n\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\nbegin 644 a.exe\r\n#0V%T\r\nend\r\n${repeat(piece, size)}`,
+        1,
+      ),
+  },
   HTML: inBody('Content-Type: text/html', MARKUP),
 };

@@ -1,17 +1,19 @@
 import { constants, createDecipheriv, getCipherInfo, privateDecrypt, randomBytes } from 'node:crypto';
 import { OctetString } from 'asn1js';
 import {
+  AlgorithmIdentifier,
   type Certificate,
-  ContentInfo,
-  EnvelopedData,
   IssuerAndSerialNumber,
   KeyTransRecipientInfo,
   RSAESOAEPParams,
 } from 'pkijs';
 import type { Content } from '../../mail/content.js';
 import type { Runtime } from '../../runtime/runtime.js';
+import { bytesOf } from '../../util/bytes.js';
 import { errorCode } from '../../util/errors.js';
-import { parsed, readCertificates, readCms } from './cms.js';
+import { inTurns } from '../../util/turns.js';
+import { parsed, readCertificates } from './certificates.js';
+import { type Enveloped, parseParts, partOf, readCms } from './cms.js';
 import { AES_256_CBC, RSA_PKCS1 } from './encrypt.js';
 import { opaqueBody, withRawEntity } from './entity.js';
 
@@ -51,12 +53,8 @@ async function unwrap(
   }
 }
 
-async function open(
-  { encryptedContentInfo }: EnvelopedData,
-  recipient: KeyTransRecipientInfo,
-  key: string,
-): Promise<Buffer> {
-  const { algorithmId, algorithmParams } = encryptedContentInfo.contentEncryptionAlgorithm;
+async function open({ algorithm, content }: Enveloped, recipient: KeyTransRecipientInfo, key: string): Promise<Buffer> {
+  const { algorithmId, algorithmParams } = AlgorithmIdentifier.fromBER(partOf(algorithm));
   const cipher = CIPHERS[algorithmId] ?? '';
   // RFC 3218 §2.3.2: a key that does not unwrap must fail as wrong content does.
   const secret = await unwrap(recipient, key).catch(() => undefined);
@@ -66,26 +64,19 @@ async function open(
     secret?.length === length ? secret : randomBytes(length),
     algorithmParams.valueBlock.valueHexView,
   );
-  return Buffer.concat([decipher.update(new Uint8Array(encryptedContentInfo.getEncryptedContent())), decipher.final()]);
-}
-
-function envelopeIn(cms: ReturnType<typeof readCms>): EnvelopedData | undefined {
-  try {
-    return cms?.type === ContentInfo.ENVELOPED_DATA ? new EnvelopedData({ schema: cms.schema }) : undefined;
-  } catch {
-    return undefined;
-  }
+  const chunks: Buffer[] = [];
+  for await (const chunk of inTurns(bytesOf(content))) chunks.push(decipher.update(chunk));
+  return Buffer.concat([...chunks, decipher.final()]);
 }
 
 /** Gives mail that is not encrypted back as it is, and nothing for mail that no identity opens. */
 export async function decrypted(runtime: Runtime, content: Content): Promise<Content | undefined> {
-  const der = await opaqueBody(content);
-  const cms = der && readCms(der);
-  if (!der || cms?.type === ContentInfo.SIGNED_DATA) return content;
-  const envelope = envelopeIn(cms);
-  if (!envelope) return undefined;
-  const recipients = envelope.recipientInfos.flatMap(({ value }) =>
-    value instanceof KeyTransRecipientInfo ? value : [],
+  const ber = await opaqueBody(content);
+  const envelope = ber && readCms(ber);
+  if (!ber || envelope?.kind === 'signed') return content;
+  if (envelope?.kind !== 'enveloped') return undefined;
+  const recipients = await parseParts(envelope.recipients, (part) => KeyTransRecipientInfo.fromBER(part)).catch(
+    () => [],
   );
   for (const { cert, key } of Object.values(runtime.config.smime?.identities ?? {})) {
     const certificate = parsed((await readCertificates(runtime, cert))[0]);

@@ -1,18 +1,14 @@
 import { constants, createCipheriv, publicEncrypt, randomBytes, type X509Certificate } from 'node:crypto';
-import { Null, OctetString } from 'asn1js';
-import {
-  AlgorithmIdentifier,
-  ContentInfo,
-  EncryptedContentInfo,
-  EnvelopedData,
-  KeyTransRecipientInfo,
-  RecipientInfo,
-} from 'pkijs';
+import { Set as AsnSet, type BaseBlock, Integer, Null, OctetString } from 'asn1js';
+import { AlgorithmIdentifier, ContentInfo, KeyTransRecipientInfo } from 'pkijs';
 import type { Content } from '../../mail/content.js';
 import { field, serializeFields } from '../../mail/fields.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import type { Bytes } from '../../util/bytes.js';
-import { entryFor, idOf, isCurrent, parsed, readCertificates, writeCms } from './cms.js';
+import { inTurns } from '../../util/turns.js';
+import { CONSTRUCTED, SEQUENCE, TAGGED_ZERO, writeElement } from './ber.js';
+import { entryFor, idOf, isCurrent, parsed, readCertificates } from './certificates.js';
+import { encodedIdentifier, writeCms } from './cms.js';
 import { base64Lines, entityOf, withEntity } from './entity.js';
 
 export const RSA_PKCS1 = '1.2.840.113549.1.1.1';
@@ -27,13 +23,15 @@ export async function certificateFor(runtime: Runtime, recipient: string): Promi
     : undefined;
 }
 
-/** RFC 8551 §3.3. Every mail reader opens RSA with PKCS #1 v1.5, which Web Crypto lacks, so Node's own does the work. */
-export async function encrypted(content: Content, certificate: X509Certificate): Promise<Content> {
+const encoded = (value: BaseBlock): Buffer => Buffer.from(value.toBER());
+
+/** RFC 5652 §6.1. Every mail reader opens RSA with PKCS #1 v1.5, which Web Crypto lacks, so Node's own does the work. */
+async function envelopeOf(entity: Bytes, certificate: X509Certificate): Promise<Buffer> {
   const [key, iv] = [randomBytes(32), randomBytes(16)];
   const cipher = createCipheriv('aes-256-cbc', key, iv);
   const chunks: Buffer[] = [];
-  for await (const chunk of entityOf(content)) chunks.push(cipher.update(chunk));
-  const value = new KeyTransRecipientInfo({
+  for await (const chunk of inTurns(entity)) chunks.push(cipher.update(chunk));
+  const recipient = new KeyTransRecipientInfo({
     version: 0,
     rid: idOf(parsed(certificate)),
     keyEncryptionAlgorithm: new AlgorithmIdentifier({ algorithmId: RSA_PKCS1, algorithmParams: new Null() }),
@@ -41,22 +39,27 @@ export async function encrypted(content: Content, certificate: X509Certificate):
       valueHex: publicEncrypt({ key: certificate.publicKey, padding: constants.RSA_PKCS1_PADDING }, key),
     }),
   });
-  const encryptedContentInfo = new EncryptedContentInfo({
-    disableSplit: true,
-    contentType: ContentInfo.DATA,
-    contentEncryptionAlgorithm: new AlgorithmIdentifier({
-      algorithmId: AES_256_CBC,
-      algorithmParams: new OctetString({ valueHex: iv }),
-    }),
-    encryptedContent: new OctetString({ valueHex: Buffer.concat([...chunks.splice(0), cipher.final()]) }),
+  const algorithm = new AlgorithmIdentifier({
+    algorithmId: AES_256_CBC,
+    algorithmParams: new OctetString({ valueHex: iv }),
   });
-  const enveloped = new EnvelopedData({
-    version: 0,
-    recipientInfos: [new RecipientInfo({ variant: 1, value })],
-    encryptedContentInfo,
-  });
-  const der = writeCms(ContentInfo.ENVELOPED_DATA, enveloped.toSchema());
-  async function* body(): Bytes {
+  const encryptedContentInfo = writeElement(SEQUENCE, [
+    encodedIdentifier(ContentInfo.DATA),
+    encoded(algorithm.toSchema()),
+    ...writeElement(TAGGED_ZERO & ~CONSTRUCTED, [...chunks, cipher.final()]),
+  ]);
+  const envelopedData = writeElement(SEQUENCE, [
+    encoded(new Integer({ value: 0 })),
+    encoded(new AsnSet({ value: [recipient.toSchema()] })),
+    ...encryptedContentInfo,
+  ]);
+  return Buffer.concat(writeCms(ContentInfo.ENVELOPED_DATA, envelopedData));
+}
+
+/** RFC 8551 §3.3 */
+export async function encrypted(content: Content, certificate: X509Certificate): Promise<Content> {
+  const der = await envelopeOf(entityOf(content), certificate);
+  async function* lines(): Bytes {
     // 57 bytes make one line.
     for (let at = 0; at < der.length; at += 57 * 1000) yield base64Lines(der.subarray(at, at + 57 * 1000));
   }
@@ -67,7 +70,7 @@ export async function encrypted(content: Content, certificate: X509Certificate):
   ];
   return withEntity(content, {
     fields,
-    body,
+    body: () => inTurns(lines()),
     flaws: [],
     size: Math.ceil((der.length * 78) / 57) + serializeFields(content.fields).length,
   });

@@ -6,9 +6,10 @@ import { wholeOf, withoutDkim } from '../../mail/content.js';
 import type { Field } from '../../mail/fields.js';
 import { decodedValue, field, parseFields, unfolded } from '../../mail/fields.js';
 import { splitIncoming } from '../../mail/head.js';
-import { flawsOf, withCrlf } from '../../mail/lines.js';
+import { FlawFinder, withCrlf } from '../../mail/lines.js';
 import { MAX_DESCRIBING_BYTES } from '../../mail/mime/mend.js';
 import { fieldsNamed, readAuthors } from '../../mail/originator.js';
+import { decoderFor, encodingNamed, isIdentity } from '../../mail/transfer-encoding.js';
 import type { Bytes } from '../../util/bytes.js';
 import { bytesOf, collect } from '../../util/bytes.js';
 import { inTurns } from '../../util/turns.js';
@@ -17,11 +18,13 @@ const MAX_INNER_HEAD = 256 * 1024;
 
 const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
 
-export function typeOf({ fields }: Content): { value: string; params: Record<string, string | undefined> } {
-  const found = fields.find(({ name }) => name === 'content-type');
-  const { value, params } = libmime.parseHeaderValue(
-    found ? unfolded(found).slice(0, MAX_DESCRIBING_BYTES) : 'text/plain',
-  );
+function describingValue({ fields }: Content, name: string): string | undefined {
+  const [found] = fieldsNamed(fields, name);
+  return found && unfolded(found).slice(0, MAX_DESCRIBING_BYTES);
+}
+
+export function typeOf(content: Content): { value: string; params: Record<string, string | undefined> } {
+  const { value, params } = libmime.parseHeaderValue(describingValue(content, 'content-type') ?? 'text/plain');
   return { value: value.toLowerCase(), params };
 }
 
@@ -45,10 +48,12 @@ export async function withRawEntity(outer: Content, entity: Buffer): Promise<Con
   // A sender may have wrapped bare text, with no header of its own.
   const { head, body } = await splitIncoming(bytesOf(canonical), MAX_INNER_HEAD);
   const rest = await collect(body);
+  const finder = new FlawFinder();
+  for await (const chunk of inTurns(bytesOf(rest))) finder.add(chunk);
   return withEntity(outer, {
     fields: parseFields(head),
-    body: () => bytesOf(rest),
-    flaws: flawsOf(rest),
+    body: () => inTurns(bytesOf(rest)),
+    flaws: finder.flaws,
     size: canonical.length,
   });
 }
@@ -56,10 +61,18 @@ export async function withRawEntity(outer: Content, entity: Buffer): Promise<Con
 export const base64Lines = (bytes: Buffer): Buffer =>
   Buffer.from(bytes.toString('base64').replace(/.{1,76}/g, '$&\r\n'), 'latin1');
 
-/** The body of an application/pkcs7-mime message. */
+export async function decoded(encoding: string, body: Bytes): Promise<Buffer> {
+  const decode = decoderFor(encoding);
+  const chunks: Buffer[] = [];
+  for await (const chunk of inTurns(body)) chunks.push(decode(chunk));
+  return Buffer.concat([...chunks, decode()]);
+}
+
+/** The body of an application/pkcs7-mime message. Binary would not survive mail, so one that names no encoding is base64. */
 export async function opaqueBody(content: Content): Promise<Buffer | undefined> {
   if (!/^application\/(x-)?pkcs7-mime$/.test(typeOf(content).value)) return undefined;
-  return Buffer.from((await collect(content.body())).toString('latin1'), 'base64');
+  const encoding = encodingNamed(describingValue(content, 'content-transfer-encoding') ?? '');
+  return decoded(isIdentity(encoding) ? 'base64' : encoding, content.body());
 }
 
 /** The message is not rewritten here, so a sloppy From counts only if no reader can find another address in it. */

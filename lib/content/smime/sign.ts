@@ -14,7 +14,8 @@ import { field, serializeFields } from '../../mail/fields.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { bytesOf } from '../../util/bytes.js';
 import { Stop } from '../stop.js';
-import { entryFor, idOf, isCurrent, parsed, readCertificates, writeCms } from './cms.js';
+import { entryFor, idOf, isCurrent, parsed, readCertificates } from './certificates.js';
+import { writeCms } from './cms.js';
 import { authorOf, base64Lines, entityOf, withEntity } from './entity.js';
 
 const SHA256 = '2.16.840.1.101.3.4.2.1';
@@ -59,7 +60,7 @@ function signatureOver(
     certificates: chain.map(parsed),
     signerInfos: [signer],
   });
-  return writeCms(ContentInfo.SIGNED_DATA, data.toSchema(true));
+  return Buffer.concat(writeCms(ContentInfo.SIGNED_DATA, [Buffer.from(data.toSchema(true).toBER())]));
 }
 
 /** RFC 8551 §3.5.3. The content must already be fit for any next hop, since no byte of it may change afterwards. */

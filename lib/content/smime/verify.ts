@@ -1,12 +1,15 @@
 import { X509Certificate } from 'node:crypto';
-import type { AsnType } from 'asn1js';
-import { ContentInfo, type FindIssuerCallback, SignedData, SignedDataVerifyError } from 'pkijs';
+import { Certificate, type FindIssuerCallback, SignedData, SignedDataVerifyError, SignerInfo } from 'pkijs';
 import type { SMIME_RESULTS } from '../../config/match.js';
 import type { Content } from '../../mail/content.js';
+import { MAX_LINE } from '../../mail/lines.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { collect } from '../../util/bytes.js';
-import { parsed, readCertificates, readCms } from './cms.js';
-import { authorOf, opaqueBody, typeOf, withRawEntity } from './entity.js';
+import { bytesOf, collect } from '../../util/bytes.js';
+import { splitInTurns } from '../../util/find-text.js';
+import { takingTurns } from '../../util/turns.js';
+import { parsed, readCertificates } from './certificates.js';
+import { parseParts, readCms, type Signed } from './cms.js';
+import { authorOf, decoded, opaqueBody, typeOf, withRawEntity } from './entity.js';
 
 export type SmimeResult = (typeof SMIME_RESULTS)[number];
 
@@ -21,40 +24,47 @@ const MAX_ISSUER_SEARCHES = 32;
 /** Pkijs follows issuers for ever if two certify each other. */
 function boundedIssuerSearch(): FindIssuerCallback {
   let left = MAX_ISSUER_SEARCHES;
-  return async (certificate, engine, crypto) =>
-    left-- > 0 ? engine.defaultFindIssuer(certificate, engine, crypto) : [];
-}
-
-/** RFC 1847 §2.1: exactly two parts. Gives the first one's bytes, and the second one's content. */
-function splitSigned(body: Buffer, boundary: string): { data: Buffer; signature: Buffer } | undefined {
-  // RFC 2046 §5.1.1 allows 70 characters, and the search for a much longer one is slow.
-  if (boundary.length > 200) return undefined;
-  const pieces = `\r\n${body.toString('latin1')}`.split(`\r\n--${boundary}`, 5);
-  const [data, signature] = pieces.slice(1, 3).map((piece) => /^[ \t]*\r\n(.*)$/s.exec(piece)?.[1]);
-  if (pieces.length !== 4 || !pieces[3]?.startsWith('--') || !data || !signature) return undefined;
-  return {
-    data: Buffer.from(data, 'latin1'),
-    signature: Buffer.from(signature.slice(signature.indexOf('\r\n\r\n')), 'base64'),
+  const giveWay = takingTurns();
+  return async (certificate, engine, crypto) => {
+    await giveWay();
+    return left-- > 0 ? engine.defaultFindIssuer(certificate, engine, crypto) : [];
   };
 }
 
-async function judge(runtime: Runtime, content: Content, schema: AsnType, data?: Buffer): Promise<SmimeResult> {
+/** RFC 1847 §2.1: exactly two parts. Gives the first one's bytes, and the second one's content. */
+async function splitSigned(body: Buffer, boundary: string): Promise<{ data: Buffer; signature: Buffer } | undefined> {
+  // RFC 2046 §5.1.1 allows 70 characters, and the search for a much longer one is slow.
+  if (boundary.length > 200) return undefined;
+  const pieces = await splitInTurns(
+    Buffer.concat([Buffer.from('\r\n'), body]),
+    Buffer.from(`\r\n--${boundary}`, 'latin1'),
+    5,
+  );
+  const [data, signature] = pieces.slice(1, 3).map((piece) => {
+    const padding = /^[ \t]*\r\n/.exec(piece.toString('latin1', 0, MAX_LINE));
+    return padding && piece.subarray(padding[0].length);
+  });
+  if (pieces.length !== 4 || pieces[3]?.toString('latin1', 0, 2) !== '--' || !data || !signature) return undefined;
+  const [, encoded = Buffer.alloc(0)] = await splitInTurns(signature, Buffer.from('\r\n\r\n'), 2);
+  return { data, signature: await decoded('base64', bytesOf(encoded)) };
+}
+
+async function judge(runtime: Runtime, content: Content, cms: Signed, detached?: Buffer): Promise<SmimeResult> {
   const ca = runtime.config.smime?.ca;
   if (!ca) throw new Error('Verifying S/MIME needs smime.ca');
   const trustedCerts = (await readCertificates(runtime, ca)).map(parsed);
+  // With content of its own, a signature would be checked against that, and not against what the reader sees.
+  if (detached && cms.content) return 'fail';
+  const data = detached ?? cms.content;
+  if (!data || !cms.isOverData || cms.certificates.length > MAX_CERTIFICATES) return 'fail';
   try {
-    const signed = new SignedData({ schema });
-    const { eContent, eContentType } = signed.encapContentInfo;
-    // With content of its own, a signature would be checked against that, and not against what the reader sees.
-    if (
-      eContentType !== ContentInfo.DATA ||
-      Boolean(eContent) === Boolean(data) ||
-      (signed.certificates?.length ?? 0) > MAX_CERTIFICATES
-    )
-      return 'fail';
+    const signed = new SignedData({
+      certificates: await parseParts(cms.certificates, (part) => Certificate.fromBER(part)),
+      signerInfos: await parseParts(cms.signers.slice(0, 1), (part) => SignerInfo.fromBER(part)),
+    });
     const options = {
       signer: 0,
-      data: data && new Uint8Array(data).buffer,
+      data: new Uint8Array(data).buffer,
       checkDate: new Date(runtime.now()),
       extendedMode: true as const,
     };
@@ -83,14 +93,14 @@ async function judge(runtime: Runtime, content: Content, schema: AsnType, data?:
 export async function verifySmime(runtime: Runtime, content: Content): Promise<SmimeResult> {
   const { value, params } = typeOf(content);
   if (value === 'multipart/signed' && /pkcs7-signature/i.test(params.protocol ?? '')) {
-    const parts = splitSigned(await collect(content.body()), params.boundary ?? '');
+    const parts = await splitSigned(await collect(content.body()), params.boundary ?? '');
     const cms = parts && readCms(parts.signature);
-    return cms?.type === ContentInfo.SIGNED_DATA ? judge(runtime, content, cms.schema, parts?.data) : 'fail';
+    return cms?.kind === 'signed' ? judge(runtime, content, cms, parts?.data) : 'fail';
   }
-  const der = await opaqueBody(content);
-  const cms = der && readCms(der);
-  if (cms?.type === ContentInfo.SIGNED_DATA) return judge(runtime, content, cms.schema);
-  return der && /signed-data/i.test(params['smime-type'] ?? '') ? 'fail' : 'none';
+  const ber = await opaqueBody(content);
+  const cms = ber && readCms(ber);
+  if (cms?.kind === 'signed') return judge(runtime, content, cms);
+  return ber && /signed-data/i.test(params['smime-type'] ?? '') ? 'fail' : 'none';
 }
 
 /**
@@ -98,19 +108,11 @@ export async function verifySmime(runtime: Runtime, content: Content): Promise<S
  * if we cannot parse it, since a reader may do better.
  */
 export async function withoutOpaqueSignature(content: Content, depth = 0): Promise<Content | undefined> {
-  const der = await opaqueBody(content);
-  if (!der) return content;
-  const cms = readCms(der);
-  if (cms?.type !== ContentInfo.SIGNED_DATA) return cms && content;
+  const ber = await opaqueBody(content);
+  if (!ber) return content;
+  const cms = readCms(ber);
+  if (cms?.kind !== 'signed') return cms && content;
+  if (!cms.content) return content;
   if (depth === MAX_NESTED_SIGNATURES) return undefined;
-  let inside: ArrayBuffer | undefined;
-  try {
-    const { eContent } = new SignedData({ schema: cms.schema }).encapContentInfo;
-    // Asn1js leaves out the content of chunks within chunks.
-    if (eContent?.valueBlock.value.some(({ idBlock }) => idBlock.isConstructed)) return undefined;
-    inside = eContent?.getValue();
-  } catch {
-    return undefined;
-  }
-  return inside ? withoutOpaqueSignature(await withRawEntity(content, Buffer.from(inside)), depth + 1) : content;
+  return withoutOpaqueSignature(await withRawEntity(content, cms.content), depth + 1);
 }
