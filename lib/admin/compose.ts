@@ -1,12 +1,14 @@
 // Makes a message from the fields that the API and the CLI take.
 
+import { Readable } from 'node:stream';
 import addressparser from 'nodemailer/lib/addressparser';
 import MailComposer from 'nodemailer/lib/mail-composer';
 import * as z from 'zod';
 import type { Config } from '../config/schema.js';
 import { Refusal } from '../intake/refusal.js';
 import { withCrlf } from '../mail/lines.js';
-import { type Bytes, bytesOf } from '../util/bytes.js';
+import type { Bytes } from '../util/bytes.js';
+import { inTurns } from '../util/turns.js';
 
 /** Five for each of the most recipients that can be allowed, since a name may have commas of its own. */
 const MAX_LIST_ITEMS = 10_000;
@@ -17,6 +19,17 @@ const messageIds = z
   .max(4000)
   .regex(/^[ -~]*$/, 'expected Message-IDs')
   .optional();
+
+/** Zod's own check decodes the whole text, which is several times slower. */
+const base64 = z
+  .string()
+  .refine(
+    (text) =>
+      text.length % 4 === 0 && !/[^A-Za-z\d+/]/.test(text.slice(0, -2)) && /^[A-Za-z\d+/]*=*$/.test(text.slice(-2)),
+    'expected base64',
+  )
+  .meta({ format: 'base64', contentEncoding: 'base64' });
+const BASE64_SLICE = 64 * 1024;
 
 /** What has been typed so far. */
 export const unfinishedSchema = z.strictObject({
@@ -38,11 +51,11 @@ export const unfinishedSchema = z.strictObject({
           .max(255)
           .regex(/^[\w.+-]+\/[\w.+-]+$/)
           .optional(),
-        content: z.base64(),
+        content: base64,
       }),
     )
     .optional(),
-  raw: z.base64().optional().describe('A whole message, instead of the subject, the threading fields and the content.'),
+  raw: base64.optional().describe('A whole message, instead of the subject, the threading fields and the content.'),
 });
 
 export const draftSchema = unfinishedSchema
@@ -85,10 +98,17 @@ export function envelopeOf({ from, to, cc = [], bcc = [] }: Draft): { from: stri
   return { from: bare(from)[0] ?? from, to: [...to, ...cc, ...bcc].flatMap(bare) };
 }
 
+async function* fromBase64(text: string): Bytes {
+  for (let at = 0; at < text.length; at += BASE64_SLICE) yield Buffer.from(text.slice(at, at + BASE64_SLICE), 'base64');
+}
+
 /** Bcc stays in it, for the writer's own copy. Delivery takes it out. */
 export function compose({ raw, attachments = [], ...fields }: Draft): Bytes {
-  if (raw !== undefined) return withCrlf(bytesOf(Buffer.from(raw, 'base64')));
-  const files = attachments.map(({ content, ...rest }) => ({ ...rest, content: Buffer.from(content, 'base64') }));
+  if (raw !== undefined) return withCrlf(inTurns(fromBase64(raw)));
+  const files = attachments.map(({ content, ...rest }) => ({
+    ...rest,
+    content: Readable.from(inTurns(fromBase64(content)), { objectMode: false }),
+  }));
   const message = new MailComposer({
     ...fields,
     attachments: files,

@@ -106,6 +106,12 @@ describe.each(BACKENDS)('%s', (kind) => {
     expect(await table.query({ partition: 'p', limit: 5 })).toMatchObject([key]);
   });
 
+  test('a key that is too long for any item finds nothing', async () => {
+    const { table } = await open();
+    expect(await table.get({ ...key, sort: 'é'.repeat(600) })).toBeUndefined();
+    expect(await table.get({ ...key, partition: 'p'.repeat(3000) })).toBeUndefined();
+  });
+
   test('an expired item counts as absent', async () => {
     const { table, clock } = await open();
     await table.put({ ...key, data: 1, expiresAt: clock.now() + 5000 });

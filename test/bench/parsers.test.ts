@@ -153,6 +153,7 @@ const draft = (fields) => JSON.stringify({ from: BOX, to: [BOX], ...fields });
 const DRAFTS = `/mailboxes/${BOX}/drafts`;
 
 const SMIME_STEPS = {
+  limits: { attachmentSize: '50MB' },
   smime: {
     ca: { file: certFile('ca.pem') },
     identities: { 'alice@example.com': certificate('alice') },

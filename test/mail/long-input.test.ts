@@ -4,11 +4,14 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import libmime from 'libmime';
 import { expect, test } from 'vitest';
+import * as z from 'zod';
+import { compose, draftSchema } from '../../lib/admin/compose.js';
 import { foldLongLines, headersOf, parseFields, wellFormed } from '../../lib/mail/fields.js';
 import { readMessage } from '../../lib/mail/mime/reader.js';
 import { searchable, searchableInTurns } from '../../lib/mailbox/searchable.js';
-import { bytesOf } from '../../lib/util/bytes.js';
+import { bytesOf, collect } from '../../lib/util/bytes.js';
 import { finderOf } from '../../lib/util/find-text.js';
+import { bodyOf } from '../support/basics.js';
 
 const read = (text, wanted) => readMessage(bytesOf(Buffer.from(text, 'latin1')), wanted);
 const textOf = async (html) => (await read(`Content-Type: text/html\r\n\r\n${html}`)).text;
@@ -135,4 +138,24 @@ test('a long needle is found just where `includes` finds it', () => {
     fc.property(runs(3), runs(8), (needle, text) => finderOf(needle)(text) === text.includes(needle)),
     { seed: 1 },
   );
+});
+
+test("a draft takes the base64 that Zod's own check takes, and its attachments come out whole", async () => {
+  const draftWith = (content) => ({
+    from: 'a@example.com',
+    to: ['b@example.com'],
+    attachments: [{ filename: 'a.bin', content }],
+  });
+  fc.assert(
+    fc.property(
+      fc.string({ unit: fc.constantFrom(...'AAAAb+/==- é'), maxLength: 8 }),
+      (text) => draftSchema.safeParse(draftWith(text)).success === z.base64().safeParse(text).success,
+    ),
+    { seed: 1, numRuns: 3000 },
+  );
+  for (const size of [0, 1, 200_000]) {
+    const content = Buffer.alloc(size, '\0\xfe\x01\x80\x07', 'latin1').toString('base64');
+    const body = String(bodyOf(await collect(compose(draftWith(content)))));
+    expect(body.replace(/^(--|Content-).*|\s/gm, '')).toBe(content);
+  }
 });

@@ -17,11 +17,11 @@ const sign = (entity, ...more) =>
 const encrypt = (entity, ...more) => cms(entity, '-encrypt', '-crlfeol', ...more, certFile('alice.pem'));
 const textOf = (size) => `Content-Type: text/plain\r\n\r\n${repeat(`${'a'.repeat(70)}\r\n`, size)}`;
 const message = (entity) => `From: alice@example.com\r\n${entity.toString('latin1')}\r\n`;
-export const opaque = (ber) =>
+const opaque = (ber) =>
   `Content-Type: application/pkcs7-mime\r\nContent-Transfer-Encoding: base64\r\n\r\n${ber.toString('base64').replace(/.{76}/g, '$&\r\n')}`;
 
 /** The BER with another element at the end of a path of child numbers. */
-export function replacing(ber, path, replacement) {
+function replacing(ber, path, replacement) {
   const rebuild = (parent, [first, ...rest]) =>
     first === undefined
       ? replacement

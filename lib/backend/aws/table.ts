@@ -17,6 +17,9 @@ import { INDEXES, type Item, type Key, type NewItem, type Range, type Table } fr
 type Attributes = Record<string, AttributeValue>;
 
 const MAX_BATCH = 25;
+/** No item has a longer key, and DynamoDB answers a read of one with an error. */
+const MAX_PARTITION_BYTES = 2048;
+const MAX_SORT_BYTES = 1024;
 
 const keyOf = ({ partition, sort }: Key): Attributes => ({ pk: { S: partition }, sk: { S: sort } });
 const number = (value: number): AttributeValue => ({ N: String(value) });
@@ -46,7 +49,9 @@ export class DynamoTable implements Table {
     this.#now = now;
   }
 
-  get(key: Key): Promise<Item | undefined> {
+  async get(key: Key): Promise<Item | undefined> {
+    if (Buffer.byteLength(key.partition) > MAX_PARTITION_BYTES || Buffer.byteLength(key.sort) > MAX_SORT_BYTES)
+      return undefined;
     return this.#read(keyOf(key));
   }
 
