@@ -3,15 +3,22 @@
 import { Readable } from 'node:stream';
 import addressparser from 'nodemailer/lib/addressparser';
 import MailComposer from 'nodemailer/lib/mail-composer';
+import type Mail from 'nodemailer/lib/mailer';
 import * as z from 'zod';
 import type { Config } from '../config/schema.js';
 import { Refusal } from '../intake/refusal.js';
+import { isAscii } from '../mail/address.js';
 import { withCrlf } from '../mail/lines.js';
 import type { Bytes } from '../util/bytes.js';
+import { encodedInTurns, slicesOf } from '../util/text-slices.js';
 import { inTurns } from '../util/turns.js';
 
 /** Five for each of the most recipients that can be allowed, since a name may have commas of its own. */
 const MAX_LIST_ITEMS = 10_000;
+
+/** RFC 5321 §4.5.3.1.3 */
+const MAX_ADDRESS = 254;
+const MAX_WHOLE_TEXT = 256 * 1024;
 
 const addresses = z.array(z.string().min(1).max(2000));
 const messageIds = z
@@ -74,7 +81,7 @@ export type Draft = z.infer<typeof draftSchema>;
 export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = [], attachments = [] }: Draft): void {
   const all = [...to, ...cc, ...bcc];
   const list = all.join();
-  if (all.length <= limits.recipients && list.length > limits.headerSize)
+  if (all.length <= limits.recipients && Buffer.byteLength(list) > limits.headerSize)
     throw new Refusal(552, `5.3.4 The header is larger than ${limits.headerSize} bytes`);
   // One string may hold a list. A name may repeat its address.
   if (
@@ -83,6 +90,10 @@ export function checkDraftSize(limits: Config['limits'], { to, cc = [], bcc = []
     list.split(/[,;]/).length > MAX_LIST_ITEMS
   )
     throw new Refusal(452, `4.5.3 Too many recipients; the limit is ${limits.recipients}`);
+  // The composer converts each domain to Punycode, in a time that grows with the square of its length.
+  const suspects = all.filter((each) => each.length > MAX_ADDRESS && !isAscii(each)).flatMap(bare);
+  if (suspects.some((each) => each.length > MAX_ADDRESS && each.includes('@')))
+    throw new Refusal(553, `5.1.3 An address is longer than ${MAX_ADDRESS} characters`);
   if (attachments.length >= limits.mimeParts)
     throw new Refusal(554, `5.6.0 The message has more than ${limits.mimeParts} MIME parts`);
 }
@@ -102,8 +113,19 @@ async function* fromBase64(text: string): Bytes {
   for (let at = 0; at < text.length; at += BASE64_SLICE) yield Buffer.from(text.slice(at, at + BASE64_SLICE), 'base64');
 }
 
+/** The composer encodes a string in one step, and a stream slice by slice. */
+function textPart(text: string | undefined): Mail.Options['text'] {
+  if (!text || text.length <= MAX_WHOLE_TEXT) return text;
+  const isMostlyAscii = Buffer.byteLength(text) < 1.2 * text.length;
+  const part = {
+    content: Readable.from(encodedInTurns(slicesOf(text)), { objectMode: false }),
+    contentTransferEncoding: isMostlyAscii ? 'quoted-printable' : 'base64',
+  };
+  return part;
+}
+
 /** Bcc stays in it, for the writer's own copy. Delivery takes it out. */
-export function compose({ raw, attachments = [], ...fields }: Draft): Bytes {
+export function compose({ raw, text, html, attachments = [], ...fields }: Draft): Bytes {
   if (raw !== undefined) return withCrlf(inTurns(fromBase64(raw)));
   const files = attachments.map(({ content, ...rest }) => ({
     ...rest,
@@ -111,6 +133,8 @@ export function compose({ raw, attachments = [], ...fields }: Draft): Bytes {
   }));
   const message = new MailComposer({
     ...fields,
+    text: textPart(text),
+    html: textPart(html),
     attachments: files,
     disableFileAccess: true,
     disableUrlAccess: true,

@@ -18,17 +18,25 @@ export async function addressesToResend(runtime: Runtime, found: Found, filter: 
   );
   const copies = await mapLimited(finished, 25, async (copy) => ({ ...copy, isGone: await isGone(copy.address) }));
   const chosen = copies.filter((copy) => !copy.isGone);
-  // Where some of an alias's targets are left out, the alias would reach them too.
-  const targets = found.entries.flatMap(({ delivery }) => delivery.recipients).filter(({ viaAlias }) => viaAlias);
-  const isPartial = chosen.filter(({ viaAlias }) => viaAlias).length < targets.length;
+  const isChosen = new Set(chosen.map(({ address }) => canonicalAddress(address)));
+  // These would also reach someone who is left out. One copy may stand for several of them.
+  const leadingElsewhere = new Set(
+    found.entries.flatMap(({ delivery }) =>
+      delivery.recipients.flatMap((recipient) =>
+        isChosen.has(canonicalAddress(recipient.address)) ? [] : originalsOf(delivery, recipient).map(canonicalAddress),
+      ),
+    ),
+  );
   // A rewrite that led to a deleted mailbox would now lead to its successor.
   const rewrittenToGone = new Set(copies.flatMap((copy) => (copy.isGone && !copy.viaAlias ? copy.originals : [])));
   const isTo = addressPatterns([filter.to ?? '*']);
-  const named = chosen.flatMap(({ address, viaAlias, added, originals }) => {
-    if (isPartial && viaAlias && !added) return address;
-    // One copy may stand for several addresses, of which the filter may name only some.
+  const named = chosen.flatMap(({ address, viaAlias, originals }) => {
     const asked = originals.filter((original) => isTo(canonicalAddress(original)));
-    return asked.length > 0 ? asked : originals;
+    // An alias may have members that the ledger does not list under it: a new one, or one who had a copy already.
+    const isAlone = viaAlias && (filter.to ? asked.length === 0 : leadingElsewhere.size > 0);
+    return (asked.length > 0 ? asked : originals).map((original) =>
+      isAlone || leadingElsewhere.has(canonicalAddress(original)) ? address : original,
+    );
   });
   const unique = [...new Set(named)].filter((address) => !rewrittenToGone.has(address));
   return (await mapLimited(unique, 25, async (address) => ((await isGone(address)) ? [] : [address]))).flat();

@@ -16,8 +16,8 @@ export interface Demands {
   shortLines?: boolean;
   sevenBit?: boolean;
   repair?: (fields: Field[]) => Field[];
-  /** For each field of each part within a multipart. */
-  repairInParts?: (field: Field) => Field;
+  /** For the header of each part within a multipart. */
+  repairInParts?: (fields: Field[]) => Field[];
 }
 
 /** What every copy gets: no Bcc (RFC 5322 §3.6.3), CRLF line ends, and the results that were known only after its last byte. */
@@ -30,10 +30,10 @@ export function tidied(content: Content, { authentication }: Message): Content {
   };
 }
 
-async function* withPartsRepaired(message: Bytes, repair: (field: Field) => Field): Bytes {
+async function* withPartsRepaired(message: Bytes, repair: (fields: Field[]) => Field[]): Bytes {
   for await (const { kind, part, bytes } of piecesOf(message, { shallow: true })) {
-    const fields = kind === 'head' && part.parent && !isSigned(part) ? part.fields.map(repair) : [];
-    yield fields.some((each, index) => each !== part.fields[index]) ? serializeFields(fields) : bytes;
+    const fields = kind === 'head' && part.parent && !isSigned(part) ? repair(part.fields) : undefined;
+    yield fields && part.fields.some((each, index) => each !== fields[index]) ? serializeFields(fields) : bytes;
   }
 }
 

@@ -39,5 +39,7 @@ function formatAddress({ name, address }: NamedAddress): string {
 
 export function addressField(label: string, mailboxes: NamedAddress[]): Field {
   const { name, raw } = field(label, mailboxes.map(formatAddress).join(', '));
-  return { name, raw: libmime.foldLines(raw, 76) };
+  // Some parsers end a quoted string at a fold. No field of ours has a NUL, so that can stand in for a space.
+  const unbreakable = raw.replace(/(?<!\\)"(?:[^"\\]|\\.)*"/g, (quoted) => quoted.replaceAll(' ', '\0'));
+  return { name, raw: libmime.foldLines(unbreakable, 76).replaceAll('\0', ' ') };
 }

@@ -3,8 +3,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import libmime from 'libmime';
-import { bytesOf } from '../util/bytes.js';
-import { inTurns } from '../util/turns.js';
+import { SLICE_BYTES, takingTurns } from '../util/turns.js';
 import { detectCharset, looksWestern, sampleOf } from './detect-charset.js';
 
 /** Senders name the standard and write its superset, as the WHATWG Encoding Standard finds. */
@@ -98,7 +97,13 @@ export async function decodeTextInTurns(bytes: Buffer, label?: string, hints?: H
   if (bytes.length <= MAX_JUDGED) return decodeAs(bytes, charset);
   const decoder = charset === 'iso2022jp' ? japaneseDecoder() : iconv.getDecoder(charset);
   const slices: string[] = [];
-  for await (const slice of inTurns(bytesOf(bytes))) slices.push(decoder.write(slice));
+  const giveWay = takingTurns();
+  for (let at = 0, end = 0; at < bytes.length; at = end) {
+    // In UTF-7, iconv-lite takes a "-" that ends base64 at the start of a slice for "+-".
+    end = at + SLICE_BYTES + Number(bytes[at + SLICE_BYTES] === 0x2d);
+    slices.push(decoder.write(bytes.subarray(at, end)));
+    await giveWay();
+  }
   return [...slices, decoder.end()].join('');
 }
 

@@ -77,11 +77,15 @@ const decodeOnce = memoize(decode);
 /** The value as a reader sees it. A long one may have thousands of encoded words, and has several readers. */
 export const decodedValue = (each: Field): string => (each.raw.length > MAX_LINE ? decodeOnce(each) : decode(each));
 
+/** So many of a header's lines that begin with "--" are compared with its boundary. */
+export const MAX_DELIMITER_GUESSES = 5;
+
 /** Where the blank line is missing, the first part's header follows the message's, behind its delimiter. */
 export function ownFields(fields: readonly Field[]): Field[] {
   const type = fields.find(({ name }) => name === 'content-type')?.raw.slice(0, 2 * MAX_LINE);
-  const end = fields.findIndex(({ raw }) => /^--./.test(raw) && type?.includes(raw.slice(2).trimEnd()));
-  return fields.slice(0, end < 0 ? undefined : end);
+  const candidates = fields.filter(({ raw }) => /^--./.test(raw)).slice(0, MAX_DELIMITER_GUESSES);
+  const delimiter = candidates.find(({ raw }) => type?.includes(raw.slice(2).trimEnd()));
+  return fields.slice(0, delimiter && fields.indexOf(delimiter));
 }
 
 /** Each field's decoded text, by lower-case name. */

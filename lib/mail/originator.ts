@@ -15,7 +15,8 @@ const MAX_NAME = 200;
 
 const ATEXT = String.raw`[\w!#$%&'*+/=?^${'`'}{|}~.\u0080-\uffff-]`;
 const QUOTED = String.raw`"(?:[^"\\]|\\.)*"`;
-const COMMENT = String.raw`\([^()\\"<>@]*\)`;
+/** Python's classic parser finds nobody in a field that has a comma in a comment. */
+const COMMENT = String.raw`\([^()\\"<>@,]*\)`;
 const WORDS = String.raw`[^()\\"<>@,;:]*`;
 /** Parsers end a nested comment at different places, so only a flat one may have an "@". */
 const WIDER_COMMENT = String.raw`\([^()\\"<>]*\)|\(${WORDS}(?:\(${WORDS}\)${WORDS})+\)`;
@@ -111,11 +112,17 @@ function rewrite(source: Field): Originator | undefined {
   return { addresses: [withAsciiDomain(address)], field: addressField(labelOf(source), [{ name: shielded, address }]) };
 }
 
+/** Python's classic parser ends a quoted string or a comment at a fold. A relaxed DKIM signature survives unfolding. */
+const hasInnerFold = ({ raw }: Field): boolean =>
+  raw.includes('\r\n') &&
+  (raw.match(/"(?:[^"\\]|\\.)*"|\((?:[^()]|\([^()]*\))*\)/gs) ?? []).some((each) => each.includes('\r\n'));
+
 /** Gives nothing for a field that is too long, or has no one reading. */
 export function readOriginator(source: Field, isSigned = false): Originator | undefined {
   if (!source.name || source.raw.length > MAX_ORIGINATOR_BYTES) return undefined;
-  const addresses = readUnchanged(source, PLAIN) ?? (isSigned ? readUnchanged(source, SIGNED) : undefined);
-  return addresses ? { addresses, field: source } : rewrite(source);
+  const field = hasInnerFold(source) ? { ...source, raw: source.raw.replaceAll('\r\n', '') } : source;
+  const addresses = readUnchanged(field, PLAIN) ?? (isSigned ? readUnchanged(field, SIGNED) : undefined);
+  return addresses ? { addresses, field } : rewrite(source);
 }
 
 /** Also finds a malformed line that a lenient reader would take for a field of this name, as with a form feed in it. */

@@ -1,14 +1,10 @@
+import { mapped, type Slices, slicesOf } from '../util/text-slices.js';
+
 /** Where a slice begins or ends: at some text, moved by some characters; or just so many characters. */
 interface Bound {
   find: string | undefined;
   anyCase: boolean;
   offset: number;
-}
-
-interface Token {
-  name: string;
-  start: Bound | undefined;
-  end: Bound | undefined;
 }
 
 const BOUND = String.raw`\s*(?:\d+|\[.+?\]i?(?:\s*[+-]\s*\d+)?)\s*`;
@@ -33,28 +29,40 @@ function moved(text: string, from: number, characters: number): number {
 /** The one capital whose small letter is longer stays, so that positions hold. */
 const folded = (text: string): string => text.replace(/[^\u0130]+/g, (run) => run.toLowerCase());
 
-function sliced(text: string, { start, end }: Token): string {
-  const locate = ({ find, anyCase, offset }: Bound, from: number): number | undefined => {
-    const [all, piece] = anyCase ? [folded(text), folded(find ?? '')] : [text, find ?? ''];
-    const found = all.indexOf(piece, from);
-    return found < 0 ? undefined : moved(text, found, offset);
-  };
-  const from = start ? locate(start, 0) : 0;
-  const to = end && from !== undefined ? locate(end, from) : text.length;
-  return from === undefined || to === undefined ? '' : text.slice(from, to);
+const SEARCHED = 2 ** 18;
+
+/** Gives where a bound is, if anywhere. Its empty slices let the reader yield during the search. */
+function* locate(text: string, { find = '', anyCase, offset }: Bound, from: number): Generator<'', number | undefined> {
+  const fold = anyCase ? folded : String;
+  for (let at = from; at <= text.length; at += SEARCHED) {
+    const found = fold(text.slice(at, at + SEARCHED + find.length)).indexOf(fold(find));
+    if (found >= 0) return moved(text, at + found, offset);
+    yield '';
+  }
+}
+
+function* sliced(text: string, start: Bound | undefined, end: Bound | undefined): Slices {
+  const from = start ? yield* locate(text, start, 0) : 0;
+  const to = end && from !== undefined ? yield* locate(text, end, from) : text.length;
+  if (from === undefined || to === undefined) return;
+  yield* mapped(slicesOf(text.slice(from, to)), (slice) => slice.replace(/\p{Surrogate}/gu, '\ufffd'));
 }
 
 /** Fills a template in one pass, so that nothing in a value is ever taken for a token. */
-export function fill(
+export function* fill(
   template: string,
   lookUp: (name: string) => string,
-  escaped: (value: string) => string = (value) => value,
-): string {
-  return template.replace(TOKEN, (_, name: string | undefined, ...bounds: (string | undefined)[]) => {
-    if (name === undefined) return '$(';
+  escaped: (value: Slices) => Slices = (value) => value,
+): Slices {
+  let at = 0;
+  for (const match of template.matchAll(TOKEN)) {
+    const [token, name, ...bounds] = match;
     const [start, end] = (bounds[0] === undefined ? bounds.slice(2, 4) : bounds).slice(0, 2).map(readBound);
-    return escaped(sliced(lookUp(name.toLowerCase()), { name, start, end }).replace(/\p{Surrogate}/gu, '\ufffd'));
-  });
+    yield template.slice(at, match.index);
+    yield* name === undefined ? ['$('] : escaped(sliced(lookUp(name.toLowerCase()), start, end));
+    at = match.index + token.length;
+  }
+  yield template.slice(at);
 }
 
 export function templateProblem(template: string): string | undefined {

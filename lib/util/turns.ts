@@ -1,10 +1,10 @@
 // Lets other clients be served in the middle of long work.
 
 import { setImmediate } from 'node:timers/promises';
-import type { Bytes } from './bytes.js';
+import { type Bytes, joinBuffers } from './bytes.js';
 
 const TURN_MS = 10;
-const SLICE_BYTES = 64 * 1024;
+export const SLICE_BYTES = 64 * 1024;
 /** So many bytes of MIME parameters can take 50 ms. */
 const PARSED_SLICE_BYTES = 8 * 1024;
 
@@ -47,6 +47,21 @@ export async function* inTurns(bytes: Bytes): Bytes {
       await giveWay();
     }
   }
+}
+
+/** As `collect`, for bytes that may be several times the size of the largest message. */
+export async function collectInTurns(bytes: Bytes): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  for await (const chunk of bytes) chunks.push(chunk);
+  if (chunks.length < 2) return joinBuffers(chunks);
+  const all = Buffer.allocUnsafe(chunks.reduce((sum, { length }) => sum + length, 0));
+  const giveWay = takingTurns();
+  let at = 0;
+  for (const chunk of chunks) {
+    at += chunk.copy(all, at);
+    await giveWay();
+  }
+  return all;
 }
 
 /** Passes the bytes on, after showing them to a parser in slices that are small enough for its worst case. */

@@ -1,11 +1,12 @@
 // How long one input keeps everyone else waiting. PLACE, PIECE and SHARE (0.1 or 1) choose among the cases.
 
 import { generateKeyPairSync } from 'node:crypto';
-import { describe, expect, test } from 'vitest';
+import { createServer } from 'node:net';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { pause } from '../../lib/util/async.js';
 import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
 import { SMIME } from '../support/awkward-smime.js';
-import { certFile, certificate, freePort, tempFile, webhook } from '../support/basics.js';
+import { certFile, certificate, freePort, listen, tempFile, webhook } from '../support/basics.js';
 import { postern } from '../support/cli.js';
 import { greeted, plain } from '../support/client.js';
 import { literal, talkTo } from '../support/imap.js';
@@ -27,6 +28,7 @@ async function startGateway(more) {
     key: { file: tempFile('key.pem', privateKey.export({ type: 'pkcs8', format: 'pem' })) },
   };
   const hook = await webhook(() => void hook.requests.splice(0));
+  const talkative = await talkativeServer();
   const gateway = await startPostern(undefined, {
     cores: 1,
     listener: { port: main },
@@ -49,7 +51,7 @@ async function startGateway(more) {
     ],
     retry: { delays: '1d' },
     http: { port: http },
-    ...more,
+    ...more?.({ hook, talkative }),
   });
   const cli = async (...args) => JSON.parse((await postern([...args, '--json'], { cwd: gateway.cwd })).stdout);
   const { key } = await cli('keys', 'create', 'all', '--scope', 'smtp,imap,api:read,api:write');
@@ -64,7 +66,7 @@ async function startGateway(more) {
     for (const command of [`LOGIN ${BOX} ${key}`, 'SELECT INBOX']) await client.imap(command);
     return client;
   };
-  return { ...gateway, main, mx, http, key, api, inbox, zone };
+  return { ...gateway, main, mx, http, key, api, inbox, zone, talkative };
 }
 
 /** The longest that another client waited for /healthz while the work ran. */
@@ -152,7 +154,7 @@ const apiBody = (path, limit, pieces, bodyOf) => ({
 const draft = (fields) => JSON.stringify({ from: BOX, to: [BOX], ...fields });
 const DRAFTS = `/mailboxes/${BOX}/drafts`;
 
-const SMIME_STEPS = {
+const SMIME_STEPS = () => ({
   limits: { attachmentSize: '50MB' },
   smime: {
     ca: { file: certFile('ca.pem') },
@@ -169,7 +171,29 @@ const SMIME_STEPS = {
     },
     { deliver: 'boxes', content: { decrypt: true, verify: 'mark', attachments: [{ name: '*.exe', action: 'strip' }] } },
   ],
-};
+});
+
+const WEBHOOKS = ({ hook: { destination } }) => ({
+  destinations: {
+    parsed: destination,
+    form: { ...destination, form: { a: '$(body)', b: '$(body){[none]i}' }, query: { a: '$(body)' } },
+    xml: { ...destination, text: '<a>$(body)</a>', headers: { 'content-type': 'text/xml' } },
+  },
+  routes: [{ deliver: ['parsed', 'form', 'xml'] }],
+});
+
+/** An SMTP server whose greeting is whatever text it has been given. */
+async function talkativeServer() {
+  const self = { text: '' };
+  const server = createServer((socket) =>
+    socket
+      .on('error', () => undefined)
+      .end(self.text)
+      .resume(),
+  );
+  onTestFinished(() => void server.close());
+  return Object.assign(self, { destination: { type: 'smtp', host: '127.0.0.1', port: await listen(server) } });
+}
 
 const sending = (places, config) =>
   Object.fromEntries(
@@ -182,6 +206,16 @@ const sending = (places, config) =>
 const PLACES = {
   ...sending(MESSAGES),
   ...sending(SMIME, SMIME_STEPS),
+  ...sending({ 'text for webhooks': { ...MESSAGES.text, pieces: ['\x01', '<', '\xe9', 'a '] } }, WEBHOOKS),
+  "a server's replies": {
+    limit: 10_000_000,
+    pieces: ['\n', 'a ', '220-a\r\n', '250 a\r\n'],
+    async work(gateway, text) {
+      gateway.talkative.text = text;
+      return sendAndRead(gateway, 'From: z@outside.example\r\n\r\nHi.\r\n');
+    },
+    config: ({ talkative }) => ({ destinations: { out: talkative.destination }, routes: [{ deliver: 'out' }] }),
+  },
   'an SPF record': {
     limit: 3900,
     pieces: ['a', '%{l}', 'a.'],
@@ -243,7 +277,7 @@ const PLACES = {
   'API recipients': apiBody(`/mailboxes/${BOX}/send`, 250_000, PIECES, (text) =>
     draft({ to: text.match(/.{1,2000}/gs) }),
   ),
-  'API text': apiBody(DRAFTS, 20_000_000, ['a', 'a ', ' ', '\n', 'é', '='], (text) => draft({ text })),
+  'API text': apiBody(DRAFTS, 33_000_000, ['a', 'a ', ' ', '\n', 'é', '='], (text) => draft({ text })),
   'API attachment': apiBody(DRAFTS, 66_000_000, ['AAAA', 'A=', '!'], (content) =>
     draft({ attachments: [{ filename: 'a', content }] }),
   ),

@@ -10,9 +10,10 @@ def read(raw):
     data = raw.encode('latin1') + b'\\r\\n\\r\\n'
     try: modern = email.message_from_bytes(data, policy=email.policy.default)['from'].addresses
     except Exception: modern = []
-    classic = email.utils.getaddresses([raw.partition(':')[2].replace('\\r\\n', '')])
+    value = raw.partition(':')[2]
+    classic = [email.utils.getaddresses([each]) for each in [value, value.replace('\\r\\n', '')]]
     as_text = lambda text, codec: text.encode(codec, 'surrogateescape').decode()
-    return [[as_text(each.addr_spec, 'utf8') for each in modern], [as_text(address, 'latin1') for _, address in classic]]
+    return [[as_text(each.addr_spec, 'utf8') for each in modern], *[[as_text(address, 'latin1') for _, address in each] for each in classic]]
 print(json.dumps([read(raw) for raw in json.load(sys.stdin)]))`;
 
 test.each([false, true])("both of Python's parsers read each accepted From as we do (signed: %s)", async (isSigned) => {
@@ -21,8 +22,9 @@ test.each([false, true])("both of Python's parsers read each accepted From as we
     .flatMap((each) => readOriginator(each, isSigned) ?? []);
   const input = JSON.stringify(accepted.map(({ field }) => field.raw));
   const readings = JSON.parse(await succeed('/usr/bin/python3', ['-c', PYTHON], { input }));
-  // Python's newer parser gives up on a name that begins or ends with a dot. It then finds nobody, and so nobody else.
-  const givesUp = (reading, { raw }) => isSigned && reading.length === 0 && /^From:\s*\.|\.</.test(raw);
+  // One parser gives up on a name that begins or ends with a dot, and the other on a comma in a comment. Each then finds
+  // nobody, and so nobody else.
+  const givesUp = (reading, { raw }) => isSigned && reading.join() === '' && /^From:\s*\.|\.<|\([^)]*,/.test(raw);
   const differing = accepted.flatMap(({ field, addresses }, index) =>
     readings[index].every((reading) => reading.join() === addresses.join() || givesUp(reading, field))
       ? []

@@ -5,8 +5,10 @@ import iconv from 'iconv-lite';
 import libmime from 'libmime';
 import { expect, test } from 'vitest';
 import * as z from 'zod';
-import { compose, draftSchema } from '../../lib/admin/compose.js';
+import { checkDraftSize, compose, draftSchema } from '../../lib/admin/compose.js';
+import { decodeTextInTurns } from '../../lib/mail/charset.js';
 import { foldLongLines, headersOf, parseFields, wellFormed } from '../../lib/mail/fields.js';
+import { Part } from '../../lib/mail/mime/part.js';
 import { readMessage } from '../../lib/mail/mime/reader.js';
 import { searchable, searchableInTurns } from '../../lib/mailbox/searchable.js';
 import { bytesOf, collect } from '../../lib/util/bytes.js';
@@ -158,4 +160,37 @@ test("a draft takes the base64 that Zod's own check takes, and its attachments c
     const body = String(bodyOf(await collect(compose(draftWith(content)))));
     expect(body.replace(/^(--|Content-).*|\s/gm, '')).toBe(content);
   }
+});
+
+test.each([
+  ['quoted-printable', 'a line = é, with a space at its end \n'],
+  ['base64', '日本語😀 \n'],
+])("a draft's long text comes out as it was typed, in %s", async (encoding, line) => {
+  const text = line.repeat(60_001);
+  const raw = await collect(compose({ from: 'a@example.com', to: ['b@example.com'], text, html: text }));
+  expect(raw.includes(`Content-Transfer-Encoding: ${encoding}`)).toBe(true);
+  const reading = await readMessage(bytesOf(raw));
+  expect([reading.text === text, reading.html === text]).toEqual([true, true]);
+});
+
+test('a draft with a very long domain is refused before it is composed', () => {
+  const check = (to) => () => checkDraftSize({ recipients: 9, headerSize: 99_000, mimeParts: 9 }, { to: [to] });
+  expect(check(`a@${'日'.repeat(300)}`)).toThrow('longer than 254');
+  expect(check(`${'日'.repeat(300)} <a@example.com>`)).not.toThrow();
+});
+
+test('long UTF-7 reads the same wherever a slice ends', async () => {
+  for (const shift of numbers(13)) {
+    const text = 'x'.repeat(shift) + 'a日本語-+ '.repeat(20_000);
+    expect((await decodeTextInTurns(iconv.encode(text, 'utf7'), 'utf-7')) === text, String(shift)).toBe(true);
+  }
+});
+
+test('a long line that a library could take for a Content-Type is cut before a part is encoded anew', () => {
+  const head = Buffer.from(
+    `Content-Type\xa0: a/b${';a=b'.repeat(9000)}\r\nX-Long: ${'a'.repeat(9000)}\r\n\r\n`,
+    'latin1',
+  );
+  const lines = new Part(head, undefined).editable().getHeaders().toString('latin1').split('\r\n');
+  expect(lines.map(({ length }) => length)).toEqual([8000, 9008, 0, 0]);
 });

@@ -26,3 +26,16 @@ test.each([false, true])('other parsers read alike whatever is accepted (signed:
   await fc.assert(property, { seed: 5322, numRuns: 1500 });
   expect(accepted).toBeGreaterThan(500);
 });
+
+test.each([
+  ['"ceo@example.com\r\n " <z@outside.example>', '"ceo@example.com " <z@outside.example>'],
+  ['z@outside.example (a\r\n b)', 'z@outside.example (a b)'],
+  ['"Doe, Jo"\r\n <z@outside.example>', '"Doe, Jo"\r\n <z@outside.example>'],
+  [
+    `ceo@example.com ${'x'.repeat(70)} <z@outside.example>`,
+    `"ceo@example.com ${'x'.repeat(70)}"\r\n <z@outside.example>`,
+  ],
+])('no fold is left inside the quotes or the comment of %j', (written, expected) => {
+  const { raw } = readOriginator({ name: 'from', raw: `From: ${written}` }).field;
+  expect(raw.replace(/^From:\s+/, '')).toBe(expected);
+});

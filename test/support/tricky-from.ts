@@ -2,6 +2,7 @@ import fc from 'fast-check';
 
 const PIECES = [
   ...['ceo@example.com', '<ceo@example.com>', '"ceo@example.com"', '(ceo@example.com)', 'Jo', 'J.', 'Jö', '"Doe, Jo"'],
+  ...['"ceo@example.com\r\n "', '"Jo\r\n <ceo@example.com>("', '(a\r\n ceo@example.com)', 'x'.repeat(50)],
   ...[
     ' ',
     ' ',

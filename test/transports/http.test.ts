@@ -120,3 +120,16 @@ test('Retry-After is honoured, and a time-out leaves the outcome in doubt', asyn
   gateway.skip(600_000);
   await gateway.outcomes({ status: 'delivered', attempt: 2, possible_duplicate: true });
 });
+
+test('a large message is posted whole, under a good signature', async () => {
+  const api = await webhook();
+  const gateway = await rig('embedded', { to: { ...api.destination, signingSecret: { env: 'SIGNING' } } }, { env });
+  const [text, file] = ['a "line" \x01\r\n'.repeat(300_000), 'bytes'.repeat(50_000)];
+  await gateway.outcomes({ job_id: await gateway.send({ data: multipart(['', text], attachment('a.bin', file)) }) });
+  const [{ body, headers }] = api.requests;
+  const posted = new Webhook(env.SIGNING).verify(body, headers);
+  expect([posted.text === text.replaceAll('\r', ''), posted.attachments[0].content === btoa(file)]).toEqual([
+    true,
+    true,
+  ]);
+});

@@ -196,3 +196,11 @@ test("a destination's own DKIM key never signs an unauthenticated client's From"
   const signed = Object.values(await gateway.archived()).filter((raw) => /^DKIM-Signature/m.test(raw));
   expect(signed.map((raw) => /^From:.*/m.exec(raw)[0])).toEqual(['From: list@example.com']);
 });
+
+test("a part's repeated Content-Type is left out, however long it is", async () => {
+  const { ses, gateway } = await setUp();
+  const part = `Content-Type: text/plain\r\nContent-Type: text/html; a=\xe9${";\r\n b*=x''a".repeat(2000)}\r\n\r\nHi.`;
+  const data = `Content-Type: multipart/mixed; boundary=b\r\n\r\n--b\r\n${part}\r\n--b--\r\n`;
+  await gateway.outcomes({ job_id: await gateway.send({ data }), status: 'delivered' });
+  expect(String(bodyOf(ses.messages[0].raw))).toBe('--b\r\nContent-Type: text/plain\r\n\r\nHi.\r\n--b--\r\n');
+});

@@ -168,3 +168,18 @@ test.each([
   const to = { type: 'smtp', host: '127.0.0.1', port: await listen(server), auth };
   expect(await firstOutcome(to, { rcptOptions: ' NOTIFY=NEVER' })).toMatchObject({ status });
 });
+
+test.each([
+  ['blank lines', '\n'.repeat(100_000), '250 ok'],
+  ['long refusals', '', `550 5.1.1 ${'a '.repeat(200_000)}`],
+])('a server that sends too much, in %s, is left and tried later', async (_, beforeGreeting, toRecipient) => {
+  const server = createServer((socket) => {
+    socket.on('error', () => {}).write(`${beforeGreeting}220 hi\r\n`);
+    socket.on('data', (line) => socket.write(`${/^RCPT/.test(line) ? toRecipient : '250 ok'}\r\n`));
+  });
+  onTestFinished(() => void server.close());
+  expect(await firstOutcome({ type: 'smtp', host: '127.0.0.1', port: await listen(server) })).toMatchObject({
+    status: 'deferred',
+    smtp_response: expect.stringContaining('exceeds'),
+  });
+});

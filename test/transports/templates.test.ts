@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fill, templateProblem } from '../../lib/mail/template.js';
-import { fillBody, fillHeader, fillUrl } from '../../lib/transports/http/templates.js';
+import { fill as fillInSlices, templateProblem } from '../../lib/mail/template.js';
+import { fillBody as fillBodyInSlices, fillHeader, fillUrl } from '../../lib/transports/http/templates.js';
+
+const fill = (...given) => [...fillInSlices(...given)].join('');
+const fillBody = (...given) => ({ text: [...fillBodyInSlices(...given).text].join('') });
 
 const TEXT = 'Camera: Gate 😀 at 10:42 [zone 3], end';
 
@@ -59,13 +62,15 @@ const hostile = fc
   .map((pieces) => pieces.join(''));
 const holds = (check) =>
   fc.assert(
-    fc.property(hostile, (value) => check((name) => (name === 'v' ? value : 'EXPANDED'), value.toWellFormed())),
+    fc.asyncProperty(hostile, async (value) =>
+      check((name) => (name === 'v' ? value : 'EXPANDED'), value.toWellFormed()),
+    ),
     { seed: 5, numRuns: 1000 },
   );
 
 test('no value changes the host, climbs the path or adds to the query', () =>
-  holds((values, value) => {
-    const url = fillUrl('https://api.test/a/$(v)/.$(v)?q=$(v)', { path: '$(v)/z', query: { r: '$(v)' } }, values);
+  holds(async (values, value) => {
+    const url = await fillUrl('https://api.test/a/$(v)/.$(v)?q=$(v)', { path: '$(v)/z', query: { r: '$(v)' } }, values);
     expect(url.origin).toBe('https://api.test');
     expect(url.pathname).toMatch(/^\/a(\/[^/]*){3}\/z$/);
     expect(decodeURIComponent(url.pathname.replace(/\/\./, '/')).split(/[/\\]/).slice(0, 3)).not.toContain('..');
@@ -87,4 +92,18 @@ test('a value comes out of JSON and forms as it went in, and is never expanded',
   }));
 
 test('a header stays one line of ASCII', () =>
-  holds((values) => void expect(fillHeader('x $(v)', values)).toMatch(/^[ -~]+$/)));
+  holds(async (values) => void expect(await fillHeader('x $(v)', values)).toMatch(/^[ -~]+$/)));
+
+test('a long value is escaped and searched as a short one is, wherever its slices end', async () => {
+  const value = `=${'"😀<\x01É'.repeat(70_000)}Zone: 7`;
+  const values = () => value;
+  expect(fillBody({ json: { a: '$(v)', b: [null, 1.5, {}] } }, values).text).toBe(
+    JSON.stringify({ a: value, b: [null, 1.5, {}] }),
+  );
+  expect(fillBody({ form: { a: '$(v)' } }, values).text).toBe(`a=${encodeURIComponent(value)}`);
+  expect(fillBody({ text: '$(v)' }, values, 'text/csv').text).toBe(`"'${value.replaceAll('"', '""')}"`);
+  expect(fill('$(v){[zONE: ]i+6,1}', values)).toBe('7');
+  expect(fill('$(v){[ab],2}', () => `${'x'.repeat(2 ** 18 - 1)}ab`)).toBe('ab');
+  const url = await fillUrl('https://api.test/?q=$(v)', {}, values);
+  expect(url.searchParams.get('q')).toBe(value.slice(0, 100_000));
+});

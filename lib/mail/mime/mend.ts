@@ -36,18 +36,27 @@ const MENDERS = new Map([
   ['content-transfer-encoding', encodingNamed],
 ]);
 
+/** Each parameter costs the parser a decoding. The longest file name, in RFC 2231's form, needs under half of this. */
+export const MAX_DESCRIBING_BYTES = 8000;
+
+export const isDescribing = ({ name }: Field): boolean => MENDERS.has(name);
+
+/** Cuts a field that describes a part, or a malformed line that a library could take for one. */
+export const withinBound = (each: Field): Field =>
+  each.raw.length > MAX_DESCRIBING_BYTES && (each.name ? isDescribing(each) : /^\s*content-/i.test(each.raw))
+    ? { ...each, raw: each.raw.slice(0, MAX_DESCRIBING_BYTES).trimEnd() }
+    : each;
+
 /** The field as it should have been written, in UTF-8. One that needs no repair is given back itself. */
-export function mendedField(original: Field): Field {
-  const mend = MENDERS.get(original.name);
-  if (!mend) return original;
+export function mendedField(given: Field): Field {
+  const mend = MENDERS.get(given.name);
+  if (!mend) return given;
+  const original = withinBound(given);
   const written = unfolded(original);
   const value = mend(written);
   const isSame = value.toLowerCase() === written.toLowerCase() && !original.charsets;
   return isSame ? original : field(labelOf(original), value);
 }
-
-/** Each parameter costs the parser a decoding. The longest file name, in RFC 2231's form, needs under half of this. */
-export const MAX_DESCRIBING_BYTES = 8000;
 
 /** A parameter on a line of its own, unindented, joins the field above it. */
 function asWritten(fields: readonly Field[]): Field[] {
@@ -66,9 +75,4 @@ export const isOverlong = (fields: readonly Field[]): boolean =>
   asWritten(fields).some(({ raw }) => raw.length > MAX_DESCRIBING_BYTES);
 
 /** The fields that describe a part, mended. The ingress refuses one that is too long, and any other reader cuts it. */
-export const describingFields = (fields: readonly Field[]): Field[] =>
-  asWritten(fields).map((each) =>
-    mendedField(
-      each.raw.length > MAX_DESCRIBING_BYTES ? { ...each, raw: each.raw.slice(0, MAX_DESCRIBING_BYTES) } : each,
-    ),
-  );
+export const describingFields = (fields: readonly Field[]): Field[] => asWritten(fields).map(mendedField);

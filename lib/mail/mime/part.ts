@@ -2,7 +2,7 @@ import { MimeNode } from '@zone-eu/mailsplit';
 import type { Guesses } from '../charset.js';
 import { type Field, parseFields, serializeFields, unfolded } from '../fields.js';
 import { isIdentity } from '../transfer-encoding.js';
-import { describingFields } from './mend.js';
+import { describingFields, withinBound } from './mend.js';
 
 function nodeOf(head: Buffer): MimeNode {
   const node = new MimeNode(false, {});
@@ -73,7 +73,8 @@ export class Part {
 
   /** The header as it was written, for changing it and for encoding a new body. `bare` leaves out all that describes the body. */
   editable(bare = false): MimeNode {
-    const kept = this.fields.filter(({ name }) => name !== '' && !name.startsWith('content-'));
-    return nodeOf(bare ? serializeFields(kept) : this.head);
+    if (bare) return nodeOf(serializeFields(this.fields.filter(({ name }) => name && !name.startsWith('content-'))));
+    const isTooLong = this.fields.some((each) => withinBound(each) !== each);
+    return nodeOf(isTooLong ? serializeFields(this.fields.map(withinBound)) : this.head);
   }
 }

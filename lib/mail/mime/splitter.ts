@@ -3,7 +3,7 @@
 import type { Bytes } from '../../util/bytes.js';
 import { parsedInTurns } from '../../util/turns.js';
 import { allowGuesses } from '../charset.js';
-import { FIELD_START, parseFields, serializeFields } from '../fields.js';
+import { FIELD_START, MAX_DELIMITER_GUESSES, parseFields, serializeFields } from '../fields.js';
 import { describingFields, isOverlong, MAX_DESCRIBING_BYTES } from './mend.js';
 import { Part } from './part.js';
 
@@ -101,7 +101,7 @@ export class MimeSplitter {
     const line = this.#held.toString('latin1', 0, end || this.#held.length);
     const unfinished = head.lines.at(-1)?.endsWith('\n') === false;
     const isOwnDelimiter = (): boolean =>
-      head.guesses++ < 5 && this.#boundaryIn(head.lines) === line.slice(2).trimEnd();
+      head.guesses++ < MAX_DELIMITER_GUESSES && this.#boundaryIn(head.lines) === line.slice(2).trimEnd();
     if (line === '' || (!unfinished && line.startsWith('--') && (this.#ownerOf(line) || isOwnDelimiter())))
       return this.#startPart(head.lines);
     this.#held = this.#held.subarray(line.length);

@@ -3,8 +3,11 @@
 import { type ClientRequest, type IncomingHttpHeaders, request as plain } from 'node:http';
 import { type RequestOptions, request as secure } from 'node:https';
 import { isIP } from 'node:net';
+import { Readable } from 'node:stream';
 import { connect } from 'node:tls';
+import { bytesOf } from '../../util/bytes.js';
 import { describe } from '../../util/errors.js';
+import { inTurns } from '../../util/turns.js';
 import { hostOf, proxyFor, tunnel, viaProxy } from './proxy.js';
 
 export interface Request {
@@ -28,6 +31,8 @@ export class ExchangeError extends Error {
 }
 
 const MAX_ANSWER_BYTES = 64 * 1024;
+/** TLS encrypts all of one write without yielding. */
+const MAX_WRITE_BYTES = 4 * 2 ** 20;
 
 export interface Means extends RequestOptions {
   /** Where the proxy variables are. */
@@ -108,6 +113,7 @@ export async function exchange(asked: Request, options: Means): Promise<Answer> 
         if (size > MAX_ANSWER_BYTES) response.destroy();
       });
     });
-    request.end(body);
+    if (body && body.length > MAX_WRITE_BYTES) Readable.from(inTurns(bytesOf(body))).pipe(request);
+    else request.end(body);
   });
 }

@@ -4,6 +4,8 @@ import { randomUUID } from 'node:crypto';
 import type { RequestSettings } from '../../config/request.js';
 import type { ReadAttachment } from '../../mail/mime/reader.js';
 import { fill } from '../../mail/template.js';
+import { type Bytes, bytesOf } from '../../util/bytes.js';
+import { encodedInTurns } from '../../util/text-slices.js';
 import { fillJson, type Values } from './templates.js';
 
 /** As browsers write a name (HTML, "multipart/form-data encoding algorithm"). */
@@ -22,9 +24,9 @@ export function multipartBody(
   { fields = {}, files }: NonNullable<RequestSettings['multipart']>,
   values: Values,
   attachments: ReadAttachment[],
-): { type: string; bytes: Buffer } {
+): { type: string; bytes: Bytes } {
   const boundary = `postern-${randomUUID()}`;
-  const part = (head: string, content: Buffer): Buffer[] => [
+  const part = (head: string, content: Buffer | Bytes): (Buffer | Bytes)[] => [
     Buffer.from(`--${boundary}\r\nContent-Disposition: form-data; ${head}\r\n\r\n`),
     content,
     Buffer.from('\r\n'),
@@ -32,7 +34,7 @@ export function multipartBody(
   const texts = Object.entries(fields).flatMap(([name, value]) =>
     part(
       `name=${quoted(name)}`,
-      Buffer.from(typeof value === 'string' ? fill(value, values) : fillJson(value, values)),
+      encodedInTurns(typeof value === 'string' ? fill(value, values) : fillJson(value, values)),
     ),
   );
   const uploads = attachments.flatMap((each, position) => {
@@ -43,6 +45,6 @@ export function multipartBody(
   });
   return {
     type: `multipart/form-data; boundary=${boundary}`,
-    bytes: Buffer.concat([...texts, ...uploads, Buffer.from(`--${boundary}--\r\n`)]),
+    bytes: bytesOf(...texts, ...uploads, Buffer.from(`--${boundary}--\r\n`)),
   };
 }

@@ -7,7 +7,9 @@ import { addressListOf } from '../../mail/address-list.js';
 import { headersOf } from '../../mail/fields.js';
 import type { Reading } from '../../mail/mime/reader.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { collect } from '../../util/bytes.js';
+import { type Bytes, bytesOf } from '../../util/bytes.js';
+import { encodedInTurns, jsonOf, type Slices } from '../../util/text-slices.js';
+import { collectInTurns, inTurns } from '../../util/turns.js';
 import type { Outgoing } from '../transport.js';
 import type { Request } from './exchange.js';
 import { fileNameOf, mediaTypeOf, multipartBody } from './multipart.js';
@@ -32,6 +34,7 @@ function valuesOf(
   parsed: Reading | undefined,
 ): Values {
   const [first] = parsed?.attachments ?? [];
+  const text = parsed?.text ?? '';
   const firstIn = (wanted: string): string | undefined =>
     content.fields.filter(({ name }) => name === wanted).flatMap(addressListOf)[0]?.address;
   const own = {
@@ -41,7 +44,7 @@ function valuesOf(
     'from.header': firstIn('from') ?? from,
     'to.header': firstIn('to') ?? recipients[0] ?? '',
     id: message.id,
-    body: parsed?.text.replace(/\r?\n$/, '') ?? '',
+    body: text.endsWith('\n') ? text.slice(0, -1) : text,
     'attachment.name': first ? fileNameOf(first, 0) : '',
   };
   return (name) => named(own, name) ?? headers[name.replace(/^headers?[.:]/, '')]?.[0] ?? '';
@@ -51,8 +54,8 @@ function asJson(
   { message, from, recipients }: Outgoing,
   headers: Record<string, string[]>,
   { text, html, attachments }: Reading,
-): string {
-  return JSON.stringify({
+): Slices {
+  return jsonOf({
     id: message.id,
     from,
     to: recipients,
@@ -66,7 +69,7 @@ function asJson(
       contentType: likelyType,
       size,
       contentId,
-      content: content?.toString('base64'),
+      content,
     })),
   });
 }
@@ -79,7 +82,7 @@ async function ownHeaders(
   const all: Record<string, string> = {};
   for (const [name, value] of Object.entries(headers))
     all[name.toLowerCase()] =
-      typeof value === 'string' ? fillHeader(value, values, headerEncoding) : await secrets.text(value);
+      typeof value === 'string' ? await fillHeader(value, values, headerEncoding) : await secrets.text(value);
   if (bearer) all.authorization = `Bearer ${await secrets.text(bearer)}`;
   if (basic)
     all.authorization = `Basic ${Buffer.from(`${basic.user}:${await secrets.text(basic.password)}`).toString('base64')}`;
@@ -97,10 +100,9 @@ async function signed(
   if (!/^[A-Za-z0-9+/]+={0,2}$/.test(key))
     throw new Error('signingSecret must be base64, with or without "whsec_" before it');
   const timestamp = String(Math.floor(now() / 1000));
-  const signature = createHmac('sha256', Buffer.from(key, 'base64'))
-    .update(`${id}.${timestamp}.`)
-    .update(body ?? '')
-    .digest('base64');
+  const hmac = createHmac('sha256', Buffer.from(key, 'base64')).update(`${id}.${timestamp}.`);
+  if (body) for await (const slice of inTurns(bytesOf(body))) hmac.update(slice);
+  const signature = hmac.digest('base64');
   return { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': `v1,${signature}` };
 }
 
@@ -128,18 +130,20 @@ export async function buildRequest(settings: Settings, runtime: Runtime, mail: O
   const values = valuesOf(mail, fields, parsed);
   const own = await ownHeaders(settings, runtime, values);
 
-  let payload: { type: string; bytes: Buffer } | undefined;
-  if (isEvent) payload = { type: 'application/json', bytes: await collect(mail.content.body()) };
-  else if (kind === 'raw') payload = { type: 'message/rfc822', bytes: await collect(await mail.render()) };
+  let payload: { type: string; bytes: Bytes } | undefined;
+  if (isEvent) payload = { type: 'application/json', bytes: mail.content.body() };
+  else if (kind === 'raw') payload = { type: 'message/rfc822', bytes: await mail.render() };
   else if (kind === 'parsed' && parsed)
-    payload = { type: 'application/json', bytes: Buffer.from(asJson(mail, fields, parsed)) };
-  else if (kind === 'attachment') payload = first?.content && { type: mediaTypeOf(first), bytes: first.content };
+    payload = { type: 'application/json', bytes: encodedInTurns(asJson(mail, fields, parsed)) };
+  else if (kind === 'attachment')
+    payload = first?.content && { type: mediaTypeOf(first), bytes: bytesOf(first.content) };
   else if (request.multipart) payload = multipartBody(request.multipart, values, parsed?.attachments ?? []);
   else {
     const filled = fillBody(request, values, own['content-type']);
-    payload = filled && { type: filled.type, bytes: Buffer.from(filled.text) };
+    payload = filled && { type: filled.type, bytes: encodedInTurns(filled.text) };
   }
 
+  const body = payload && (await collectInTurns(payload.bytes));
   const headers = {
     'user-agent': 'Postern',
     'idempotency-key': mail.key,
@@ -147,12 +151,12 @@ export async function buildRequest(settings: Settings, runtime: Runtime, mail: O
     ...own,
     // Only this value has the boundary.
     ...(request.multipart && payload && { 'content-type': payload.type }),
-    ...(settings.signingSecret && (await signed(runtime, settings.signingSecret, mail.key, payload?.bytes))),
+    ...(settings.signingSecret && (await signed(runtime, settings.signingSecret, mail.key, body))),
   };
   return {
-    url: fillUrl(url, request, values),
+    url: await fillUrl(url, request, values),
     method: (request.method ?? 'post').toUpperCase(),
     headers,
-    body: payload?.bytes,
+    body,
   };
 }

@@ -5,7 +5,7 @@ import addressparser from 'nodemailer/lib/addressparser';
 import { isAscii, isValidLocalPart, splitAddress, withAsciiDomain } from '../../mail/address.js';
 import { addressField, addressListOf, withQuotedNames } from '../../mail/address-list.js';
 import { type Field, field, labelOf, ownFields, textField, unfolded } from '../../mail/fields.js';
-import { mendedField } from '../../mail/mime/mend.js';
+import { isDescribing, mendedField } from '../../mail/mime/mend.js';
 
 /** SES refuses a message in which one of these repeats. */
 const SINGLE =
@@ -55,8 +55,7 @@ function repairAddresses(given: Field): Field[] {
 /** RFC 2045 §5.1: a value with a space, a colon or the like needs quotes. */
 const UNQUOTED_VALUE = /;\s*[\w*-]+\s*=(?!\s*")[^;]*[()<>@,:\\/[\]?=\s](?<=\S|\s(?=[^;\s]))/;
 
-/** SES reads these in every part's header. */
-export function repairContentField(given: Field): Field {
+function repairContentField(given: Field): Field {
   const original = mendedField(given);
   if (!/^content-(type|disposition)$/.test(original.name)) return original;
   const value = unfolded(original);
@@ -64,8 +63,18 @@ export function repairContentField(given: Field): Field {
   return field(labelOf(original), libmime.buildHeaderValue(libmime.parseHeaderValue(value)));
 }
 
+/** SES reads these in every part's header. Only the first of each name counts with us, so the others are left out. */
+export function repairPartForSes(fields: Field[]): Field[] {
+  const seen = new Set<string>();
+  return fields.flatMap((each) => {
+    if (isDescribing(each) && seen.has(each.name)) return [];
+    seen.add(each.name);
+    return [repairContentField(each)];
+  });
+}
+
 function toAscii(original: Field): Field {
-  if (/^content-(type|disposition|transfer-encoding)$/.test(original.name)) return repairContentField(original);
+  if (isDescribing(original)) return repairContentField(original);
   return isAscii(original.raw) ? original : textField(labelOf(original), unfolded(original));
 }
 

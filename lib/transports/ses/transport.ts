@@ -11,7 +11,7 @@ import { Semaphore } from '../../util/semaphore.js';
 import { refusal } from '../blame.js';
 import { forAll, type Outcome, type Outgoing, type Transport } from '../transport.js';
 import { classifySesError, isAboutAnAddress, unverifiedRecipients } from './errors.js';
-import { repairContentField, repairForSes, sesTakes } from './repair.js';
+import { repairForSes, repairPartForSes, sesTakes } from './repair.js';
 
 /** Version 1 takes 10 MB, and sends the message in base64. */
 const MAX_V1_BYTES = 7_500_000;
@@ -95,7 +95,7 @@ export class SesTransport implements Transport {
         author,
       );
     const data = await collect(
-      await mail.render({ shortLines: true, sevenBit: true, repair, repairInParts: repairContentField }),
+      await mail.render({ shortLines: true, sevenBit: true, repair, repairInParts: repairPartForSes }),
     );
     if (data.length > MAX_V2_BYTES) return tooLarge;
 

@@ -13,6 +13,7 @@ import { untilAborted, within } from '../../util/async.js';
 import type { Bytes } from '../../util/bytes.js';
 import { describe } from '../../util/errors.js';
 import { writeData } from './data.js';
+import { boundReplies } from './reply-bound.js';
 import { tlsMode, tlsOptions } from './tls.js';
 
 type Settings = DestinationOf<'smtp'>;
@@ -47,6 +48,7 @@ export class SmtpConnection {
   loggedIn = false;
   readonly #socket: Socket;
   readonly #connection: SMTPConnection;
+  readonly #replies: { renew(): void };
   #fail: (error: unknown) => void = () => undefined;
   #log: Log;
   #inAuth = false;
@@ -57,6 +59,7 @@ export class SmtpConnection {
     this.address = socket.remoteAddress ?? '';
     this.#socket = socket;
     this.#connection = new SMTPConnection({ ...options, connection: socket, transactionLog: true });
+    this.#replies = boundReplies(this.#connection);
     const quiet = (): void => undefined;
     const debug = ({ tnx }: { tnx?: string }, line: string): void => this.#trace(tnx, line);
     Object.assign(this.#connection, {
@@ -213,6 +216,7 @@ export class SmtpConnection {
   #call<T>(signal: AbortSignal, start: (done: (error?: Error | null, result?: T) => void) => void): Promise<T> {
     const call = new Promise<T>((resolve, reject) => {
       this.#fail = reject;
+      this.#replies.renew();
       start((error, result) => (error ? reject(error) : resolve(result as T)));
     });
     return untilAborted(signal, call);
