@@ -1,12 +1,13 @@
 // How long one input keeps everyone else waiting. PLACE, PIECE and SHARE (0.1 or 1) choose among the cases.
 
 import { generateKeyPairSync } from 'node:crypto';
+import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { pause } from '../../lib/util/async.js';
 import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
 import { SMIME } from '../support/awkward-smime.js';
-import { certFile, certificate, freePort, listen, tempFile, webhook } from '../support/basics.js';
+import { certFile, certificate, freePort, listen, tempFile } from '../support/basics.js';
 import { postern } from '../support/cli.js';
 import { greeted, plain } from '../support/client.js';
 import { literal, talkTo } from '../support/imap.js';
@@ -16,6 +17,13 @@ import { startPostern, startSink } from './tools.js';
 const BOX = 'ann@example.com';
 const GIVE_UP_MS = 5000;
 const { PLACE = '', PIECE, SHARE } = process.env;
+
+/** Keeping a large body would hold up this process, which also measures the waits. */
+async function discardingWebhook() {
+  const server = createHttpServer((request, response) => request.resume().on('end', () => response.end()));
+  onTestFinished(() => void server.close());
+  return { destination: { type: 'http', url: `http://127.0.0.1:${await listen(server)}` } };
+}
 
 /** One thread, so that any stage's delay shows. Each message is verified, checked for attachments and filed, signed and relayed, and posted. */
 async function startGateway(more) {
@@ -27,7 +35,7 @@ async function startGateway(more) {
     selector: 's',
     key: { file: tempFile('key.pem', privateKey.export({ type: 'pkcs8', format: 'pem' })) },
   };
-  const hook = await webhook(() => void hook.requests.splice(0));
+  const hook = await discardingWebhook();
   const talkative = await talkativeServer();
   const gateway = await startPostern(undefined, {
     cores: 1,
