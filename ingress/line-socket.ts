@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { TLSSocket, type TLSSocketOptions } from 'node:tls';
 import type { Bytes } from '../lib/util/bytes.js';
+import { takingTurns } from '../lib/util/turns.js';
 
 const NONE: Buffer = Buffer.alloc(0);
 const WRITE_BYTES = 32 * 1024;
@@ -20,6 +21,7 @@ export class LineSocket {
   #isEnded = false;
   #wake: () => void = () => undefined;
   readonly #onIdle: () => void;
+  readonly #giveWay = takingTurns();
 
   constructor(socket: Socket, onIdle: () => void) {
     this.#socket = socket;
@@ -45,6 +47,8 @@ export class LineSocket {
 
   /** As Latin-1, without its line end. Throws ClosedError or LineTooLongError. */
   async line(most: number): Promise<string> {
+    // Lines that a client sent ahead would otherwise all be handled without a pause.
+    await this.#giveWay();
     for (let searched = 0; ; await this.#fill()) {
       const end = this.#input.indexOf(0x0a, searched);
       searched = this.#input.length;

@@ -21,13 +21,14 @@ export async function readCommand(wire: LineSocket, messageSize: number | undefi
   const most = messageSize ? MAX_COMMAND.afterLogin : MAX_COMMAND.beforeLogin;
   const command: Command = { text: '' };
   try {
-    for (;;) {
+    for (let literals = 0; ; literals++) {
       const line = await wire.line(Math.max(0, most - command.text.length));
       const [literal = '', digits, unasked] = /\{(\d{1,19})(\+)?\}$/.exec(line.slice(-24)) ?? [];
       command.text += line.slice(0, line.length - literal.length);
       if (!digits) return command;
       const size = Number(digits);
-      const isMessage = messageSize && !command.message && isMessageOfAppend(command.text);
+      // Only the folder's name can be a literal before it.
+      const isMessage = messageSize && !command.message && literals < 2 && isMessageOfAppend(command.text);
       if (size > (isMessage ? messageSize : most - command.text.length)) {
         const reason = `[TOOBIG] ${isMessage ? `A message has up to ${messageSize}` : `A command has up to ${most}`} bytes`;
         // RFC 7888 §4: the rest is on its way, and could only be read through or cut off.

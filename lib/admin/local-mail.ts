@@ -27,7 +27,7 @@ const addressesIn = (fields: Field[], names: RegExp): string[] =>
     .filter(({ name }) => names.test(name))
     .flatMap((each) => {
       // A bare user name, as cron writes it, is no address to the parser.
-      const bare = each.raw.replace(/^[^:]*:|"[^"]*"|\([^)]*\)/g, '').split(',');
+      const bare = each.raw.replace(/^[^:]*:|"[^"]*"|\([^()]*\)/g, '').split(',');
       const users = each.raw.includes('<')
         ? []
         : bare.map((item) => item.trim()).filter((item) => /^[\w.+-]+$/.test(item));

@@ -76,7 +76,14 @@ function mentions(search: string, delivery: Delivery, recipient: Recipient): boo
   const { address, outcome } = recipient;
   const words = [from, subject, messageId, address, ...originalsOf(delivery, recipient), outcome?.remoteId];
   // Only a delivery's reply names the upstream's queue id.
-  if (outcome?.status === 'delivered') words.push(/\S*\d\S*$/.exec(outcome.response.slice(-100))?.[0]);
+  if (outcome?.status === 'delivered')
+    words.push(
+      outcome.response
+        .slice(-100)
+        .split(/\s/)
+        .slice(-1)
+        .find((word) => /\d/.test(word)),
+    );
   return id.startsWith(search) || words.some((text) => text?.toLowerCase().includes(search));
 }
 

@@ -48,7 +48,7 @@ export function isPlainAddress(address: string): boolean {
 function isPlainName(name: string, address: string): boolean {
   if (name.includes('\\') && name.includes('@')) return false;
   // RFC 5322 §4.1 allows a dot in a name, and Python fails on one at either end.
-  if (/^\s*\.|\.$/.test(name)) return false;
+  if (/^\s*\.|\.$/.test(name.replace(/\([^()"]*\)/g, ''))) return false;
   if (!name.includes('=?')) return true;
   const decoded = decodeWords(name);
   return !/=\?|[@<>]|(?!\t)\p{Cc}/u.test(withoutAddress(decoded, address));

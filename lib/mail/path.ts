@@ -5,6 +5,8 @@ import { isValidLocalPart, quote, splitAddress, unquote } from './address.js';
 
 /** RFC 5321 §4.5.3.1.3: 256 octets, with the brackets. */
 const MAX_ADDRESS_BYTES = 254;
+/** With any source route and comments. */
+const MAX_WRITTEN = 1000;
 
 export interface Path {
   /** Empty for the null sender. It may lack a domain. */
@@ -48,7 +50,7 @@ function repair(inner: string): string | undefined {
     .trim()
     .replace(/^@[^:"]*:/, '')
     // What is left of a pasted list or group (RFC 5322 §3.4).
-    .replace(/^[^:"@]*:\s*(?=.*;$)|(?<=[^,;])[,;]$/g, '');
+    .replace(/^[^:"@]*:(?=.*;$)\s*|(?<=[^,;])[,;]$/g, '');
   if (text === '') return '';
   const parts = splitAddress(text);
   const local = parts.local.trim();
@@ -62,7 +64,8 @@ function repair(inner: string): string | undefined {
 export function parsePath(argument: string): Path | undefined {
   const text = argument.trim();
   const found = locate(text);
-  if (!found || /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\ufffd-\uffff]/u.test(found.inner)) return undefined;
+  if (!found || found.inner.length > MAX_WRITTEN || /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\ufffd-\uffff]/u.test(found.inner))
+    return undefined;
   const address = repair(found.inner);
   if (address === undefined || Buffer.byteLength(address) > MAX_ADDRESS_BYTES) return undefined;
 

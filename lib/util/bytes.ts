@@ -48,5 +48,5 @@ export async function bufferIfSmall(bytes: Bytes, limit: number): Promise<Buffer
     chunks.push(next.value);
     size += next.value.length;
   }
-  return bytesOf(...chunks, new Remaining(iterator));
+  return bytesOf(joinBuffers(chunks), new Remaining(iterator));
 }

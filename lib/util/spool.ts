@@ -2,7 +2,7 @@ import { createReadStream } from 'node:fs';
 import { appendFile, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type Bytes, bytesOf } from './bytes.js';
+import { type Bytes, bytesOf, joinBuffers } from './bytes.js';
 import { newId } from './id.js';
 
 const MAX_IN_MEMORY = 256 * 1024;
@@ -23,7 +23,7 @@ export class Spool {
   }
 
   read(): Bytes {
-    return bytesOf(...(this.#file ? [createReadStream(this.#file)] : []), ...this.#chunks);
+    return bytesOf(...(this.#file ? [createReadStream(this.#file)] : []), joinBuffers(this.#chunks));
   }
 
   async close(): Promise<void> {

@@ -1,6 +1,7 @@
 // How long one input keeps everyone else waiting. PLACE, PIECE and SHARE (0.1 or 1) choose among the cases.
 
 import { generateKeyPairSync } from 'node:crypto';
+import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -257,13 +258,32 @@ const PLACES = {
   'SMTP EHLO': smtpLine('EHLO '),
   'SMTP MAIL': smtpLine('MAIL FROM:'),
   'SMTP RCPT': smtpLine('RCPT TO:<'),
+  'SMTP BDAT': {
+    limit: 1_000_000,
+    pieces: ['BDAT 1\r\na', 'BDAT 0\r\n', `BDAT 0${' '.repeat(16_000)}a\ra\r\n`],
+    work: (gateway, text) => async () => {
+      const client = await greeted(gateway.mx);
+      for (const line of ['MAIL FROM:<>', `RCPT TO:<${BOX}>`]) await client.command(line);
+      await once(client.socket.resume().end(text), 'close').catch(() => undefined);
+    },
+  },
   'SMTP AUTH': {
     limit: 11_000,
     pieces: PIECES,
     work: (gateway, text) => async () =>
       (await greeted(gateway.main)).command(plain(`${text}@${text.slice(0, 500)}`, 'wrong')),
   },
-  'IMAP SEARCH': imapCommand('SEARCH ', ['1,', '1:*,', 'ALL ', 'OR 1 ', 'TEXT a ', 'HEADER a b ', '(', ' ']),
+  'IMAP SEARCH': imapCommand('SEARCH ', [
+    '1,',
+    '1:*,',
+    'ALL ',
+    'OR 1 ',
+    'TEXT a ',
+    'HEADER a b ',
+    '(',
+    ' ',
+    '{0+}\r\n',
+  ]),
   'IMAP FETCH': imapCommand('FETCH 1 (', ['FLAGS ', 'BODY[] ', 'ENVELOPE ', 'BODY[1.']),
   'IMAP STORE': imapCommand('STORE 1:* +FLAGS ', ['a ', 'a', '&A']),
   'IMAP CREATE': imapCommand('CREATE ', ['a', 'a/', '&AOk-', '&']),

@@ -29,6 +29,25 @@ describe('BDAT', () => {
     idIn(await client.send());
   });
 
+  test('thousands of chunks of one byte, sent at once, make one message', async () => {
+    const server = await upstream();
+    const gateway = await rig('embedded', { to: server.destination });
+    const client = await greeted(gateway.port);
+    const body = '0123456\r\n'.repeat(800);
+    const chunks = [...`Subject: a\r\n\r\n${body}`].map((each) => chunk(each));
+    const codes = await codesFor(client, ENVELOPE + chunks.join('') + chunk('', ' LAST'), chunks.length + 3);
+    expect(new Set(codes)).toEqual(new Set([250]));
+    await gateway.outcomes({ status: 'delivered' });
+    expect(String(bodyOf(server.messages[0].raw))).toBe(body);
+    idIn(await client.send());
+  });
+
+  test('a line with a long gap, and a long path, are refused', async () => {
+    const client = await greeted((await rig('embedded')).port);
+    const gap = ' '.repeat(15_000);
+    expect(await codesFor(client, `BDAT 0${gap}a\ra\r\nMAIL FROM:<a:${gap}x@example.com;>\r\n`, 2)).toEqual([501, 501]);
+  });
+
   test('a refused chunk is skipped, and a message that is broken off is not stored', async () => {
     const gateway = await rig('embedded', { limits: { messageSize: '2KB' } });
     const client = await greeted(gateway.port);

@@ -204,3 +204,25 @@ test('attachment rules read an opaque signature in the encoding that it declares
   const data = `${HEADER}Content-Type: application/pkcs7-mime\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n${escaped.replace(/.{75}/g, '$&=\r\n')}`;
   expect(await gateway.outcomes({ job_id: await gateway.send({ data }) })).toMatchObject([{ status: 'bounced' }]);
 });
+
+test.each(['application/pkcs7-mime (a);', 'application/pkcs7-mime'])(
+  'attachment rules see through a sloppy %s',
+  async (type) => {
+    const { gateway } = await through('embedded', { attachments: [{ name: '*.exe', action: 'refuse' }] });
+    const signed = await cms(multipart(attachment('a.exe', 'MZ')), '-sign', '-nodetach', ...keysOf('alice', '-signer'));
+    const data = HEADER + signed.replace(/application\/pkcs7-mime; smime-type=[\w-]+;/, type);
+    expect(await gateway.outcomes({ job_id: await gateway.send({ data }) })).toMatchObject([{ status: 'bounced' }]);
+  },
+);
+
+test('a signature whose certificate has a very long name fails', async () => {
+  const [key, cert] = [certFile('alice.key'), join(tempDir(), 'long')];
+  writeFileSync(
+    cert,
+    await succeed('openssl', ['req', '-x509', '-key', key, '-subj', `/description=${'a'.repeat(3000)}`]),
+  );
+  const { relay } = await through('embedded', { verify: 'mark' });
+  expect(String(await relay(HEADER + (await cms(ENTITY, '-sign', '-signer', cert, '-inkey', key))))).toContain(
+    'smime=fail',
+  );
+});

@@ -27,6 +27,12 @@ test.each([false, true])('other parsers read alike whatever is accepted (signed:
   expect(accepted).toBeGreaterThan(500);
 });
 
+test('a name that is a dot behind a comment is written anew', () => {
+  expect(readOriginator({ name: 'from', raw: 'From: (c). <z@o.example>' }).field.raw).toBe(
+    'From: "(c)." <z@o.example>',
+  );
+});
+
 test.each([
   ['"ceo@example.com\r\n " <z@outside.example>', '"ceo@example.com " <z@outside.example>'],
   ['z@outside.example (a\r\n b)', 'z@outside.example (a b)'],

@@ -39,6 +39,7 @@ const VALUES = {
   integer: (size) => element(0x02, repeated('7f', size)),
   text: (size) => element(0x0c, repeated('c3a9', size)),
   'broken text': (size) => element(0x0c, repeated('c3', size)),
+  'combining marks': (size) => element(0x0c, repeated('e0bdb1', size), hex('78')),
   time: (size) => element(0x18, repeated('31', size)),
   sequences: (size) => element(0x30, repeated('3000', size)),
   names: (size) => element(0x30, repeated('31093007060255040c0161', size)),
@@ -49,10 +50,11 @@ const [SUBJECT_ALT_NAME, POLICIES] = ['551d11', '551d20'];
 /** By place in a certificate (RFC 5280 §4.1): what a value looks like there. */
 const extensions = (id) => (value) =>
   element(0xa3, element(0x30, element(0x30, element(0x06, hex(id)), element(0x04, value))));
+const commonName = (value) => element(0x30, element(0x31, element(0x30, hex('0603550403'), value)));
 const IN_CERTIFICATE = [
   [1, (value) => value],
   [5, (value) => value],
-  [5, (value) => element(0x30, element(0x31, element(0x30, hex('0603550403'), value)))],
+  [5, commonName],
   [7, extensions(SUBJECT_ALT_NAME)],
   [7, extensions(POLICIES)],
 ];
@@ -97,6 +99,16 @@ export const SMIME = {
           ),
         ),
       ),
+  },
+  "S/MIME issuers' names": {
+    limit: 20_000,
+    pieces: ['e0bdb1', 'cd84cc96'],
+    make(piece, size) {
+      const name = (before, after) => commonName(element(0x0c, hex(before), repeated(piece, size), hex(after)));
+      const changed = replacing(new X509Certificate(pem('alice.pem')).raw, [0, 3], name('', '78'));
+      const signed = replacing(sign(textOf(1), '-nodetach', '-outform', 'DER'), [1, 0, 4, 0, 1, 0], name('01', '79'));
+      return message(opaque(replacing(signed, [1, 0, 3], element(0xa0, ...Array(8).fill(changed)))));
+    },
   },
   'S/MIME recipients': {
     limit: 31_000,

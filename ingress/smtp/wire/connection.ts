@@ -8,6 +8,7 @@ import type { SMTPServer } from 'smtp-server';
 import { SMTPConnection, type SMTPConnectionOptions } from 'smtp-server/lib/smtp-connection.js';
 import { Refusal } from '../../../lib/intake/refusal.js';
 import { type Bytes, bytesOf, Remaining } from '../../../lib/util/bytes.js';
+import { takingTurns } from '../../../lib/util/turns.js';
 import { countData } from './counted-data.js';
 import { type Parser, withDataFastPath } from './data-fast-path.js';
 import type { Conversation, Wire } from './wire.js';
@@ -18,6 +19,7 @@ export class Connection extends SMTPConnection implements Wire {
   readonly conversation: Conversation;
   /** What a PROXY header took up. */
   readonly #proxyBytes: number;
+  readonly #giveWay = takingTurns();
   #opened: Promise<void> | undefined;
   #readOn: (() => void) | undefined;
 
@@ -61,8 +63,12 @@ export class Connection extends SMTPConnection implements Wire {
   }
 
   override _createParser(): Parser {
+    const parser = withDataFastPath(super._createParser());
+    const endData = parser._endDataMode.bind(parser);
+    // Each chunk or message in one buffer wraps `done` once more. Thousands of nested calls would overflow the stack.
+    parser._endDataMode = (chunk, rest, done) => endData(chunk, rest, (error) => queueMicrotask(() => done(error)));
     // A client that has stopped sending may still be reading, so we close only once all that it sent is answered.
-    return withDataFastPath(super._createParser()).once('finish', () => this.close());
+    return parser.once('finish', () => this.close());
   }
 
   override _onCommand(command: Buffer, next?: () => void): void {
@@ -71,6 +77,8 @@ export class Connection extends SMTPConnection implements Wire {
     this._handlerPending = true;
     this.#readOn = next;
     void this.#opened.then(async () => {
+      // Pipelined commands would otherwise all run without a pause.
+      await this.#giveWay();
       if (!this._closing && !this._closed) await this.conversation.line(command.toString());
       this._handlerPending = false;
       if (this._dataStream) this.#leaveData();

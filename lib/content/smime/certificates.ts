@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import { Certificate, IssuerAndSerialNumber } from 'pkijs';
+import { Certificate, IssuerAndSerialNumber, type RelativeDistinguishedNames } from 'pkijs';
 import { describeSecret } from '../../config/secrets.js';
 import type { SecretRef } from '../../config/values.js';
 import { canonicalAddress } from '../../mail/address.js';
@@ -15,6 +15,12 @@ export async function readCertificates(
   if (!first) throw new Error(`${describeSecret(ref)} holds no PEM certificate`);
   return [first, ...rest];
 }
+
+/** Pkijs compares names with `localeCompare`, which takes the square of a run of combining marks. */
+export const MAX_NAME_BYTES = 2048;
+
+export const isShortName = ({ valueBeforeDecode }: RelativeDistinguishedNames): boolean =>
+  valueBeforeDecode.byteLength <= MAX_NAME_BYTES;
 
 export const parsed = ({ raw }: X509Certificate): Certificate => Certificate.fromBER(new Uint8Array(raw));
 

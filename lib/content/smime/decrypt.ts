@@ -11,8 +11,8 @@ import type { Content } from '../../mail/content.js';
 import type { Runtime } from '../../runtime/runtime.js';
 import { bytesOf } from '../../util/bytes.js';
 import { errorCode } from '../../util/errors.js';
-import { inTurns } from '../../util/turns.js';
-import { parsed, readCertificates } from './certificates.js';
+import { inTurns, takingTurns } from '../../util/turns.js';
+import { isShortName, parsed, readCertificates } from './certificates.js';
 import { type Enveloped, parseParts, partOf, readCms } from './cms.js';
 import { AES_256_CBC, RSA_PKCS1 } from './encrypt.js';
 import { opaqueBody, withRawEntity } from './entity.js';
@@ -28,7 +28,11 @@ const SUBJECT_KEY_ID = '2.5.29.14';
 
 function isFor({ rid }: KeyTransRecipientInfo, certificate: Certificate): boolean {
   if (rid instanceof IssuerAndSerialNumber)
-    return rid.issuer.isEqual(certificate.issuer) && rid.serialNumber.isEqual(certificate.serialNumber);
+    return (
+      rid.serialNumber.isEqual(certificate.serialNumber) &&
+      isShortName(rid.issuer) &&
+      rid.issuer.isEqual(certificate.issuer)
+    );
   const own: unknown = certificate.extensions?.find(({ extnID }) => extnID === SUBJECT_KEY_ID)?.parsedValue;
   return own instanceof OctetString && Buffer.from(own.valueBlock.valueHexView).equals(rid.valueBlock.valueHexView);
 }
@@ -78,11 +82,14 @@ export async function decrypted(runtime: Runtime, content: Content): Promise<Con
   const recipients = await parseParts(envelope.recipients, (part) => KeyTransRecipientInfo.fromBER(part)).catch(
     () => [],
   );
+  const giveWay = takingTurns();
   for (const { cert, key } of Object.values(runtime.config.smime?.identities ?? {})) {
     const certificate = parsed((await readCertificates(runtime, cert))[0]);
-    const recipient = recipients.find((each) => isFor(each, certificate));
-    if (!recipient) continue;
-    const entity = await open(envelope, recipient, await runtime.secrets.text(key)).catch(() => undefined);
-    return entity && withRawEntity(content, entity);
+    for (const recipient of recipients) {
+      await giveWay();
+      if (!isFor(recipient, certificate)) continue;
+      const entity = await open(envelope, recipient, await runtime.secrets.text(key)).catch(() => undefined);
+      return entity && withRawEntity(content, entity);
+    }
   }
 }

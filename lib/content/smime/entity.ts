@@ -7,7 +7,7 @@ import type { Field } from '../../mail/fields.js';
 import { decodedValue, field, parseFields, unfolded } from '../../mail/fields.js';
 import { splitIncoming } from '../../mail/head.js';
 import { FlawFinder, withCrlf } from '../../mail/lines.js';
-import { MAX_DESCRIBING_BYTES } from '../../mail/mime/mend.js';
+import { describingFields } from '../../mail/mime/mend.js';
 import { fieldsNamed, readAuthors } from '../../mail/originator.js';
 import { decoderFor, encodingNamed, isIdentity } from '../../mail/transfer-encoding.js';
 import type { Bytes } from '../../util/bytes.js';
@@ -19,8 +19,8 @@ const MAX_INNER_HEAD = 256 * 1024;
 const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
 
 function describingValue({ fields }: Content, name: string): string | undefined {
-  const [found] = fieldsNamed(fields, name);
-  return found && unfolded(found).slice(0, MAX_DESCRIBING_BYTES);
+  const found = describingFields(fields).find((each) => each.name === name);
+  return found && unfolded(found);
 }
 
 export function typeOf(content: Content): { value: string; params: Record<string, string | undefined> } {

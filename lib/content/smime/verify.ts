@@ -1,5 +1,12 @@
 import { X509Certificate } from 'node:crypto';
-import { Certificate, type FindIssuerCallback, SignedData, SignedDataVerifyError, SignerInfo } from 'pkijs';
+import {
+  Certificate,
+  type FindIssuerCallback,
+  IssuerAndSerialNumber,
+  SignedData,
+  SignedDataVerifyError,
+  SignerInfo,
+} from 'pkijs';
 import type { SMIME_RESULTS } from '../../config/match.js';
 import type { Content } from '../../mail/content.js';
 import { MAX_LINE } from '../../mail/lines.js';
@@ -7,7 +14,7 @@ import type { Runtime } from '../../runtime/runtime.js';
 import { bytesOf, collect } from '../../util/bytes.js';
 import { splitInTurns } from '../../util/find-text.js';
 import { takingTurns } from '../../util/turns.js';
-import { parsed, readCertificates } from './certificates.js';
+import { isShortName, MAX_NAME_BYTES, parsed, readCertificates } from './certificates.js';
 import { parseParts, readCms, type Signed } from './cms.js';
 import { authorOf, decoded, opaqueBody, typeOf, withRawEntity } from './entity.js';
 
@@ -15,6 +22,7 @@ export type SmimeResult = (typeof SMIME_RESULTS)[number];
 
 /** RFC 8550 §4.4.4: emailProtection, or anyExtendedKeyUsage. */
 const MAIL_USAGES = ['1.3.6.1.5.5.7.3.4', '2.5.29.37.0'];
+const AUTHORITY_KEY_ID = '2.5.29.35';
 const CHAIN_FAILED = 5;
 /** A hostile chain could keep the search for a path busy. */
 const MAX_CERTIFICATES = 8;
@@ -30,6 +38,13 @@ function boundedIssuerSearch(): FindIssuerCallback {
     return left-- > 0 ? engine.defaultFindIssuer(certificate, engine, crypto) : [];
   };
 }
+
+/** RFC 5280 §4.2.1.1: the authority's key identifier may hold a name too. */
+const hasShortNames = ({ issuer, subject, extensions = [] }: Certificate): boolean =>
+  [issuer, subject].every(isShortName) &&
+  !extensions.some(
+    ({ extnID, extnValue }) => extnID === AUTHORITY_KEY_ID && extnValue.valueBlock.valueHexView.length > MAX_NAME_BYTES,
+  );
 
 /** RFC 1847 §2.1: exactly two parts. Gives the first one's bytes, and the second one's content. */
 async function splitSigned(body: Buffer, boundary: string): Promise<{ data: Buffer; signature: Buffer } | undefined> {
@@ -58,10 +73,11 @@ async function judge(runtime: Runtime, content: Content, cms: Signed, detached?:
   const data = detached ?? cms.content;
   if (!data || !cms.isOverData || cms.certificates.length > MAX_CERTIFICATES) return 'fail';
   try {
-    const signed = new SignedData({
-      certificates: await parseParts(cms.certificates, (part) => Certificate.fromBER(part)),
-      signerInfos: await parseParts(cms.signers.slice(0, 1), (part) => SignerInfo.fromBER(part)),
-    });
+    const certificates = await parseParts(cms.certificates, (part) => Certificate.fromBER(part));
+    const signerInfos = await parseParts(cms.signers.slice(0, 1), (part) => SignerInfo.fromBER(part));
+    const isLong = ({ sid }: SignerInfo): boolean => sid instanceof IssuerAndSerialNumber && !isShortName(sid.issuer);
+    if (!certificates.every(hasShortNames) || signerInfos.some(isLong)) return 'fail';
+    const signed = new SignedData({ certificates, signerInfos });
     const options = {
       signer: 0,
       data: new Uint8Array(data).buffer,

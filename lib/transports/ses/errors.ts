@@ -23,9 +23,13 @@ export const isAboutAnAddress = (error: unknown): boolean =>
   /^(InvalidParameterValue|BadRequestException)$/.test(answered.safeParse(error).data?.name ?? '') &&
   /address|domain|local name|route-addr/i.test(describe(error));
 
+/** Room for 50 recipients of the greatest length. */
+const MAX_LIST = 14_000;
+
 /** In the sandbox, recipients must be verified too. Gives those that are not, unless the sender is named with them. */
 export function unverifiedRecipients(error: unknown, from: string, to: string[]): string[] {
   const [, list = ''] = /not verified.*? in region [\w-]+: (.*)/s.exec(describe(error)) ?? [];
+  if (list.length > MAX_LIST) return [];
   // An entry keeps its display name, and a long list is cut short with dots.
   const entries = list.replace(/(?:"[^"]*"|[^<>,"])*<([^<>]*)>/g, ' $1').replace(/\S*(\.\.\.|…)\s*$/, '');
   const named: string[] = entries.toLowerCase().match(/[^\s,]+@[^\s,]+/g) ?? [];
