@@ -5,6 +5,7 @@ import { createServer, type RequestListener } from 'node:http';
 import { createServer as createSecureServer, type Server } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { describe } from '../lib/util/errors.js';
+import { oneAtATime } from './pipelining.js';
 import type { TlsSettings } from './place.js';
 
 export interface HttpServer {
@@ -41,12 +42,12 @@ export async function startHttp(
   other = notFound,
   tls?: Certified,
 ): Promise<HttpServer> {
-  const serve: RequestListener = (request, response) => {
+  const serve = oneAtATime((request, response) => {
     if (request.url?.split('?')[0] !== '/healthz') return other(request, response);
     response
       .writeHead(isHealthy() ? 200 : 503, { 'content-type': 'text/plain' })
       .end(isHealthy() ? 'ok\n' : 'stopping\n');
-  };
+  });
   const server = tls ? await secureServer(serve, tls) : createServer(serve);
   await once(server.listen(where.port, where.host), 'listening').catch((error: unknown) => {
     throw new Error(

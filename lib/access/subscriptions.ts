@@ -30,7 +30,11 @@ function isPoint(text: string): boolean {
 
 /** As a browser's PushSubscription gives it. */
 export const browserSubscriptionSchema = z.object({
-  endpoint: z.url({ protocol: /^https?$/ }).max(2000),
+  // The length comes first, since a long host is slow to parse.
+  endpoint: z
+    .string()
+    .max(2000)
+    .pipe(z.url({ protocol: /^https?$/ })),
   keys: z.object({
     p256dh: z.string().max(100).refine(isPoint, 'expected a P-256 public key'),
     auth: z.string().refine((text) => Buffer.from(text, 'base64url').length === 16, 'expected 16 bytes'),

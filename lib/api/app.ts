@@ -127,7 +127,11 @@ export function createApp(host: Host): Hono<Env> {
   for (const { method, path, operation } of ROUTES)
     app.on(method, patternOf(path), (context) => serve(host, operation, context));
   for (const path of new Set(ROUTES.map((each) => each.path))) app.all(patternOf(path), () => wrongMethod(path));
-  app.get(`${BASE}/openapi.json`, () => Response.json(openApiDocument(OPERATIONS)));
+  let document: unknown;
+  app.get(`${BASE}/openapi.json`, () => {
+    document ??= openApiDocument(OPERATIONS);
+    return Response.json(document);
+  });
   for (const [path, [file, type]] of Object.entries(CONSOLE_FILES)) {
     app.get(
       path,

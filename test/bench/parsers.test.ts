@@ -3,7 +3,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer as createHttpServer } from 'node:http';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { pause } from '../../lib/util/async.js';
 import { MESSAGES, PIECES, repeat } from '../support/awkward-input.js';
@@ -160,6 +160,15 @@ const apiBody = (path, limit, pieces, bodyOf) => ({
     return () => gateway.api('POST', path, body);
   },
 });
+const overHttp = (limit, pieces, framed) => ({
+  limit,
+  pieces,
+  work: (gateway, text) => async () => {
+    const socket = connect(gateway.http, '127.0.0.1').resume();
+    socket.write(framed(text));
+    await once(socket, 'close').catch(() => undefined);
+  },
+});
 const draft = (fields) => JSON.stringify({ from: BOX, to: [BOX], ...fields });
 const DRAFTS = `/mailboxes/${BOX}/drafts`;
 
@@ -301,6 +310,16 @@ const PLACES = {
       client.socket.destroy();
     },
   },
+  'HTTP pipelining': overHttp(1_000_000, ['GET /api/v1/openapi.json HTTP/1.1\r\nHost: a\r\n\r\n'], String),
+  'HTTP chunks': overHttp(
+    1_500_000,
+    ['1\r\n \r\n'],
+    (text) =>
+      `POST /api/v1/sign-in HTTP/1.1\r\nHost: a\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n${text}0\r\n\r\n`,
+  ),
+  'API sign-in': apiBody('/sign-in', 128_000, ['\u0344\u0316', '\u65e5'], (text) =>
+    JSON.stringify({ code: 'a', verifier: 'a', nonce: 'a', redirectUri: `https://a${text}/` }),
+  ),
   'API JSON': apiBody(DRAFTS, 66_000_000, ['[', '1,', '{"a":', '"', ' ', '1'], (text) => `{"to":[${text}`),
   'API recipients': apiBody(`/mailboxes/${BOX}/send`, 250_000, PIECES, (text) =>
     draft({ to: text.match(/.{1,2000}/gs) }),

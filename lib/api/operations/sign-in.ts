@@ -38,7 +38,8 @@ export const SIGN_IN_OPERATIONS = [
     body: z.strictObject({
       code: word,
       verifier: word,
-      redirectUri: word.refine(URL.canParse, 'expected a URL'),
+      // Zod goes on to a refinement after a length has failed, but not along a pipe. A long host is slow to parse.
+      redirectUri: word.pipe(z.string().refine(URL.canParse, 'expected a URL')),
       nonce: word,
       iss: word.optional().describe('If the provider sent one back with the code.'),
     }),
