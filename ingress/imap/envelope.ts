@@ -4,7 +4,7 @@ import libmime from 'libmime';
 import addressparser from 'nodemailer/lib/addressparser';
 import { splitAddress } from '../../lib/mail/address.js';
 import { withQuotedNames } from '../../lib/mail/address-list.js';
-import { type Field, unfolded } from '../../lib/mail/fields.js';
+import { type Field, unfolded, valueIn } from '../../lib/mail/fields.js';
 import type { InTurn } from '../../lib/util/turns.js';
 import { nstring, string, toUtf8 } from './format.js';
 
@@ -15,11 +15,6 @@ const MAX_ADDRESSES = 20_000;
 /** A header's raw bytes are in no known character set, so they go out as an encoded word. */
 export const headerText = (value: string | undefined): string =>
   nstring(value && /[^\0-\x7f]/.test(value) ? toUtf8(libmime.encodeWords(value, 'B', 52)) : value);
-
-export function valueIn(fields: Field[], name: string): string | undefined {
-  const found = fields.find((each) => each.name === name);
-  return found && unfolded(found);
-}
 
 function formatAddresses(list: string): string {
   // RFC 5322 §4.4: the parser drops a source route.

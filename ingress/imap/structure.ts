@@ -2,11 +2,11 @@
 
 import libmime from 'libmime';
 import { allowGuesses, type Guesses } from '../../lib/mail/charset.js';
-import { type Field, parseFields } from '../../lib/mail/fields.js';
+import { type Field, parseFields, valueIn } from '../../lib/mail/fields.js';
 import { describingFields, MAX_DESCRIBING_BYTES } from '../../lib/mail/mime/mend.js';
 import type { Outline } from '../../lib/mailbox/outline.js';
 import type { InTurn } from '../../lib/util/turns.js';
-import { EnvelopeWriter, headerText, valueIn } from './envelope.js';
+import { EnvelopeWriter, headerText } from './envelope.js';
 import { string, toUtf8 } from './format.js';
 
 export interface Telling {

@@ -36,7 +36,6 @@ const base64 = z
     'expected base64',
   )
   .meta({ format: 'base64', contentEncoding: 'base64' });
-const BASE64_SLICE = 64 * 1024;
 
 /** What has been typed so far. */
 export const unfinishedSchema = z.strictObject({
@@ -110,7 +109,8 @@ export function envelopeOf({ from, to, cc = [], bcc = [] }: Draft): { from: stri
 }
 
 async function* fromBase64(text: string): Bytes {
-  for (let at = 0; at < text.length; at += BASE64_SLICE) yield Buffer.from(text.slice(at, at + BASE64_SLICE), 'base64');
+  // A slice's length is a multiple of four, so none ends inside a quartet.
+  for (const slice of slicesOf(text)) yield Buffer.from(slice, 'base64');
 }
 
 /** The composer encodes a string in one step, and a stream slice by slice. */

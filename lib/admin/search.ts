@@ -76,14 +76,8 @@ function mentions(search: string, delivery: Delivery, recipient: Recipient): boo
   const { address, outcome } = recipient;
   const words = [from, subject, messageId, address, ...originalsOf(delivery, recipient), outcome?.remoteId];
   // Only a delivery's reply names the upstream's queue id.
-  if (outcome?.status === 'delivered')
-    words.push(
-      outcome.response
-        .slice(-100)
-        .split(/\s/)
-        .slice(-1)
-        .find((word) => /\d/.test(word)),
-    );
+  const lastWord = outcome?.status === 'delivered' ? outcome.response.slice(-100).split(/\s/).at(-1) : undefined;
+  if (lastWord && /\d/.test(lastWord)) words.push(lastWord);
   return id.startsWith(search) || words.some((text) => text?.toLowerCase().includes(search));
 }
 

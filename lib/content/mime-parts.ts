@@ -7,9 +7,10 @@ import type { Content } from '../mail/content.js';
 import { contentOf, wholeOf, withoutDkim } from '../mail/content.js';
 import { flawsOf } from '../mail/lines.js';
 import type { Part } from '../mail/mime/part.js';
-import { decodedBody, encoderFor } from '../mail/mime/reencode.js';
+import { encoderFor } from '../mail/mime/reencode.js';
 import { type Role, Roles } from '../mail/mime/roles.js';
 import { MimeLimitError, type MimeLimits, piecesOf, type Splitting } from '../mail/mime/splitter.js';
+import { decodedBytes } from '../mail/transfer-encoding.js';
 import type { Bytes } from '../util/bytes.js';
 import { bytesOf, collect } from '../util/bytes.js';
 import { inTurns } from '../util/turns.js';
@@ -98,7 +99,7 @@ async function findSplices(bytes: Bytes, visit: Visit, options: Splitting, depth
     if (last?.end === offset && piece[0] === 0x2d) last.bytes = Buffer.concat([last.bytes, Buffer.from('\r\n')]);
     offset += piece.length;
     if (kind !== 'end' || part.children > 0 || offset === start) continue;
-    const content = await collect(decodedBody(part, inTurns(Readable.from(body.splice(0)))));
+    const content = await collect(decodedBytes(part.encoding, inTurns(Readable.from(body.splice(0)))));
     const replacement = await replacementOf({ part, content, ...roles.of(part) }, visit, options, depth);
     if (replacement) splices.push({ start, end: offset, bytes: replacement });
   }

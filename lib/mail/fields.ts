@@ -71,6 +71,12 @@ export function unfolded(each: Field): string {
   return decodeText(Buffer.from(value, 'latin1'), undefined, each).trim();
 }
 
+/** That of the first field of this name. */
+export function valueIn(fields: readonly Field[], name: string): string | undefined {
+  const found = fields.find((each) => each.name === name);
+  return found && unfolded(found);
+}
+
 const decode = (each: Field): string => decodeWords(unfolded(each), each);
 const decodeOnce = memoize(decode);
 

@@ -1,5 +1,7 @@
 // Decoders for the transfer encodings (RFC 2045 §6). They take any input, in chunks that are cut anywhere.
 
+import type { Bytes } from '../util/bytes.js';
+
 /** Gives what can be decoded so far. A last call, with no chunk, gives the rest. */
 export type Decoder = (chunk?: Buffer) => Buffer;
 
@@ -78,6 +80,12 @@ export function decoderFor(encoding: string | false): Decoder {
   if (encoding === 'quoted-printable') return decoderOf(fromQuotedPrintable, wholeLines);
   if (encoding === 'x-uuencode') return decoderOf(fromUuencode, wholeLines);
   return (chunk = Buffer.alloc(0)) => chunk;
+}
+
+export async function* decodedBytes(encoding: string, bytes: Bytes): Bytes {
+  const decode = decoderFor(encoding);
+  for await (const chunk of bytes) yield decode(chunk);
+  yield decode();
 }
 
 export function decodeWhole(encoding: string | false, bytes: Buffer): Buffer {

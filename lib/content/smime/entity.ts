@@ -4,12 +4,12 @@ import libmime from 'libmime';
 import type { Content } from '../../mail/content.js';
 import { wholeOf, withoutDkim } from '../../mail/content.js';
 import type { Field } from '../../mail/fields.js';
-import { decodedValue, field, parseFields, unfolded } from '../../mail/fields.js';
+import { decodedValue, field, parseFields, valueIn } from '../../mail/fields.js';
 import { splitIncoming } from '../../mail/head.js';
 import { FlawFinder, withCrlf } from '../../mail/lines.js';
 import { describingFields } from '../../mail/mime/mend.js';
 import { fieldsNamed, readAuthors } from '../../mail/originator.js';
-import { decoderFor, encodingNamed, isIdentity } from '../../mail/transfer-encoding.js';
+import { decodedBytes, encodingNamed, isIdentity } from '../../mail/transfer-encoding.js';
 import type { Bytes } from '../../util/bytes.js';
 import { bytesOf, collect } from '../../util/bytes.js';
 import { inTurns } from '../../util/turns.js';
@@ -18,10 +18,8 @@ const MAX_INNER_HEAD = 256 * 1024;
 
 const isOfEntity = ({ name }: Field): boolean => name.startsWith('content-');
 
-function describingValue({ fields }: Content, name: string): string | undefined {
-  const found = describingFields(fields).find((each) => each.name === name);
-  return found && unfolded(found);
-}
+const describingValue = ({ fields }: Content, name: string): string | undefined =>
+  valueIn(describingFields(fields), name);
 
 export function typeOf(content: Content): { value: string; params: Record<string, string | undefined> } {
   const { value, params } = libmime.parseHeaderValue(describingValue(content, 'content-type') ?? 'text/plain');
@@ -61,12 +59,8 @@ export async function withRawEntity(outer: Content, entity: Buffer): Promise<Con
 export const base64Lines = (bytes: Buffer): Buffer =>
   Buffer.from(bytes.toString('base64').replace(/.{1,76}/g, '$&\r\n'), 'latin1');
 
-export async function decoded(encoding: string, body: Bytes): Promise<Buffer> {
-  const decode = decoderFor(encoding);
-  const chunks: Buffer[] = [];
-  for await (const chunk of inTurns(body)) chunks.push(decode(chunk));
-  return Buffer.concat([...chunks, decode()]);
-}
+export const decoded = (encoding: string, body: Bytes): Promise<Buffer> =>
+  collect(decodedBytes(encoding, inTurns(body)));
 
 /** The body of an application/pkcs7-mime message. Binary would not survive mail, so one that names no encoding is base64. */
 export async function opaqueBody(content: Content): Promise<Buffer | undefined> {

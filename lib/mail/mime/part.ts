@@ -1,6 +1,6 @@
 import { MimeNode } from '@zone-eu/mailsplit';
 import type { Guesses } from '../charset.js';
-import { type Field, parseFields, serializeFields, unfolded } from '../fields.js';
+import { type Field, parseFields, serializeFields, valueIn } from '../fields.js';
 import { isIdentity } from '../transfer-encoding.js';
 import { describingFields, withinBound } from './mend.js';
 
@@ -67,8 +67,7 @@ export class Part {
   }
 
   value(name: string): string | undefined {
-    const found = this.fields.find((each) => each.name === name);
-    return found && unfolded(found);
+    return valueIn(this.fields, name);
   }
 
   /** The header as it was written, for changing it and for encoding a new body. `bare` leaves out all that describes the body. */

@@ -5,7 +5,7 @@ import type { MimeNode } from '@zone-eu/mailsplit';
 import type { Bytes } from '../../util/bytes.js';
 import { foldLongLines, parseFields, serializeFields } from '../fields.js';
 import { type Flaw, FlawFinder, MAX_LINE } from '../lines.js';
-import { decoderFor } from '../transfer-encoding.js';
+import { decodedBytes } from '../transfer-encoding.js';
 import type { Part } from './part.js';
 import { piecesOf } from './splitter.js';
 
@@ -48,18 +48,12 @@ export function encoderFor(part: Part, header: MimeNode, encoding: string): Node
   return header.getEncoder(encoding);
 }
 
-export async function* decodedBody(part: Part, body: Bytes): Bytes {
-  const decode = decoderFor(part.encoding);
-  for await (const chunk of body) yield decode(chunk);
-  yield decode();
-}
-
 async function* encodePart(part: Part, body: Bytes): Bytes {
   const header = part.editable();
   const isText = !/^(base64|binary)$/.test(part.encoding) && part.type.startsWith('text/');
   const encoder = encoderFor(part, header, isText ? 'quoted-printable' : 'base64');
   yield folded(header.getHeaders());
-  yield* pipeline(Readable.from(decodedBody(part, body), { objectMode: false }), encoder, ignore) as Bytes;
+  yield* pipeline(Readable.from(decodedBytes(part.encoding, body), { objectMode: false }), encoder, ignore) as Bytes;
   if (!part.parent && !isText) yield CRLF;
 }
 
