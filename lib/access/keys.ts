@@ -17,9 +17,10 @@ export const SCOPES = ['smtp', 'api:read', 'api:write', 'api:send', 'imap', 'pop
 export type Scope = (typeof SCOPES)[number];
 
 const USED_EVERY_MS = 60_000;
+const MAX_PATTERN = 1000;
 const KEY = /^pst_([\w.-]{1,64})_[0-9a-f]{48}$/;
 
-export const newKeySchema = grantSchema.extend({
+const termsSchema = grantSchema.extend({
   name: z.string().regex(/^[A-Za-z0-9][\w.-]{0,63}$/, 'a name has up to 64 letters, digits, ".", "-" and "_"'),
   scopes: z.array(z.enum(SCOPES)).min(1),
   mailboxes: z
@@ -29,8 +30,14 @@ export const newKeySchema = grantSchema.extend({
     .describe('Limits the key to these mailboxes; `*` is a wildcard.'),
   expiresAt: z.iso.datetime({ offset: true }).optional(),
 });
+/** Stored keys are not held to the bound, since an earlier release had none. */
+export const newKeySchema = termsSchema.superRefine((key, context) => {
+  for (const field of ['senders', 'mailboxes'] as const)
+    if (key[field]?.some(({ length }) => length > MAX_PATTERN))
+      context.addIssue({ code: 'custom', path: [field], message: `a pattern has up to ${MAX_PATTERN} characters` });
+});
 export type NewKey = z.output<typeof newKeySchema>;
-export const keySchema = newKeySchema.extend({ createdAt: z.string(), lastUsedAt: z.string().optional() });
+export const keySchema = termsSchema.extend({ createdAt: z.string(), lastUsedAt: z.string().optional() });
 export type KeyInfo = z.output<typeof keySchema>;
 
 /** An earlier release refuses a `key` with a field that it does not know, so new fields stand beside it. */

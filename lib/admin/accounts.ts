@@ -7,7 +7,8 @@ import { keysOf } from '../access/keys.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import { rateSchema } from '../config/policies.js';
 import { address, name as boxName, size } from '../config/values.js';
-import { canonicalAddress } from '../mail/address.js';
+import { canonicalAddress, canonicalDomainOf, splitAddress } from '../mail/address.js';
+import { isPlainAddress } from '../mail/originator.js';
 import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError } from '../util/errors.js';
@@ -43,9 +44,18 @@ export async function listAccounts({ mailboxes }: Runtime, { limit, cursor }: Pa
   return { items: items.map(summarizeAccount), next };
 }
 
+/** Either a From field may carry it as it is, or its local part is rightly quoted (RFC 5321 §4.1.2). */
+function isUsableAddress(written: string): boolean {
+  const isQuoted = /^"(?:[^"\\\p{C}]|\\\P{C})+"$/u.test(splitAddress(written).local);
+  return isPlainAddress(isQuoted ? `quoted@${canonicalDomainOf(written)}` : canonicalAddress(written));
+}
+
+const newAddress = address.refine(isUsableAddress, 'expected an address such as name@example.com');
+
 export async function createAccount(runtime: Runtime, written: string): Promise<Account> {
   const name = canonicalAddress((written.includes('@') ? address.max(254) : boxName).parse(written));
   const found = await runtime.mailboxes.accounts.findStored(name);
+  if (!found && written.includes('@')) newAddress.parse(written);
   if (found?.deleting) await deleteAccount(runtime, name);
   if (!found && (await findAlias(runtime, name)))
     throw new ConflictError(

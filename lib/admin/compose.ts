@@ -126,7 +126,7 @@ function textPart(text: string | undefined): Mail.Options['text'] {
 
 /** Bcc stays in it, for the writer's own copy. Delivery takes it out. */
 export function compose({ raw, text, html, attachments = [], ...fields }: Draft): Bytes {
-  if (raw !== undefined) return withCrlf(inTurns(fromBase64(raw)));
+  if (raw !== undefined) return withCrlf(fromBase64(raw));
   const files = attachments.map(({ content, ...rest }) => ({
     ...rest,
     content: Readable.from(inTurns(fromBase64(content)), { objectMode: false }),

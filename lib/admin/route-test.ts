@@ -17,10 +17,11 @@ import { planFor } from '../routing/plan-for.js';
 import { consult } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
-import { bytesOf, collect } from '../util/bytes.js';
+import { bytesOf } from '../util/bytes.js';
 import { NotFoundError } from '../util/errors.js';
 import { newId } from '../util/id.js';
-import { parsedInTurns } from '../util/turns.js';
+import { encodedInTurns, slicesOf } from '../util/text-slices.js';
+import { collectInTurns, parsedInTurns } from '../util/turns.js';
 
 export const trialSchema = z.strictObject({
   from: z.string().max(254),
@@ -88,10 +89,11 @@ export async function testRoutes(
   const unknown = trial.listener !== undefined && unknownListener(config, listener);
   if (unknown) throw new NotFoundError(unknown);
   const given =
-    file ??
-    (trial.message === undefined ? serializeFields([textField('Subject', subject)]) : Buffer.from(trial.message));
-  const { head, body } = await splitIncoming(withCrlf(bytesOf(given)), config.limits.headerSize);
-  const raw = await collect(bytesOf(serializeFields(parseFields(head)), body));
+    trial.message === undefined || file
+      ? bytesOf(file ?? serializeFields([textField('Subject', subject)]))
+      : encodedInTurns(slicesOf(trial.message));
+  const { head, body } = await splitIncoming(withCrlf(given), config.limits.headerSize);
+  const raw = await collectInTurns(bytesOf(serializeFields(parseFields(head)), body));
   const charset = named(config.listeners, listener)?.charset;
   const reader = new MessageReader({ charsets: charset ? [charset] : [], maxText: 0 });
   for await (const _ of parsedInTurns(bytesOf(raw), (slice) => reader.add(slice)));

@@ -18,7 +18,7 @@ import { SIGN_IN_OPERATIONS } from './operations/sign-in.js';
 import { WRITING_OPERATIONS } from './operations/writing.js';
 import { isChange, ruleFor } from './permissions.js';
 import { Problem, problemOf, problemResponse } from './problem.js';
-import { readJson } from './request-body.js';
+import { MAX_SMALL_BODY, readJson } from './request-body.js';
 import { rightsOfTicket } from './tickets.js';
 
 const OPERATIONS = [
@@ -34,7 +34,6 @@ const OPERATIONS = [
 ];
 const ROUTES = OPERATIONS.map((operation) => ({ ...splitRoute(operation.route), operation }));
 const BASE = '/api/v1';
-const MAX_SMALL_BODY = 256 * 1024;
 /** A body that takes longer than this to arrive may have outlasted its sender's access. */
 const SLOW_BODY_MS = 1000;
 

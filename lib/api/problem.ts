@@ -22,6 +22,7 @@ export class Problem extends Error {
 export const problemSchema = z.object({ type: z.string(), title: z.string(), status: z.number(), detail: z.string() });
 
 const MAX_ISSUES = 5;
+const MAX_DETAIL = 2000;
 
 function summarizeIssues({ issues }: z.ZodError): string {
   const shown = issues
@@ -51,7 +52,8 @@ export function problemResponse({ status, message }: Problem): Response {
     'content-type': 'application/problem+json',
     ...(status === 401 && { 'www-authenticate': 'Bearer' }),
   };
-  return new Response(JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail: message }), {
+  const detail = message.length > MAX_DETAIL ? `${message.slice(0, MAX_DETAIL)}…` : message;
+  return new Response(JSON.stringify({ type: 'about:blank', title: STATUS_CODES[status], status, detail }), {
     status,
     headers,
   });

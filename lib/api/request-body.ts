@@ -1,7 +1,8 @@
 // Reads a request's JSON within bounds, since parsing and checking it hold up every other request.
 
 import { Readable } from 'node:stream';
-import { type Bytes, bufferIfSmall, bytesOf } from '../util/bytes.js';
+import { StringDecoder } from 'node:string_decoder';
+import { type Bytes, bytesOf } from '../util/bytes.js';
 import { jsonIn } from '../util/json.js';
 import { takingTurns } from '../util/turns.js';
 import { Problem } from './problem.js';
@@ -9,8 +10,13 @@ import { Problem } from './problem.js';
 const MAX_VALUES = 20_000;
 const MAX_DEPTH = 20;
 const MIN_CHUNK_BYTES = 4096;
+/** Only a message's content may be longer, and only in an operation that takes one. */
+export const MAX_SMALL_BODY = 256 * 1024;
+const CONTENT_FIELDS = new Set(['text', 'html', 'content', 'raw', 'message']);
 const [QUOTE, BACKSLASH, COMMA] = Buffer.from('"\\,');
 const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('[]{}');
+
+const tooLarge = (limit: number): Problem => new Problem(413, `The request is larger than ${limit} bytes`);
 
 /** A client may send one byte in each chunk, and a buffer of its own costs hundreds. */
 async function* gathered(chunks: AsyncIterable<Uint8Array>): Bytes {
@@ -50,16 +56,35 @@ async function* withinShape(chunks: Bytes): Bytes {
   }
 }
 
+/** The code behind the content fields works in slices. No other field's code has to. */
+function checkLengths(value: unknown, field: string): void {
+  if (typeof value === 'string' && value.length > MAX_SMALL_BODY && !CONTENT_FIELDS.has(field))
+    throw new Problem(413, `${field}: longer than ${MAX_SMALL_BODY} characters`);
+  if (typeof value !== 'object' || value === null) return;
+  for (const [name, member] of Object.entries(value)) {
+    checkLengths(name, 'The name of a field');
+    checkLengths(member, Array.isArray(value) ? field : name);
+  }
+}
+
+/** Decoding tens of megabytes of UTF-8 in one step would take longer than parsing them. */
+async function decode(chunks: Bytes, limit: number): Promise<string> {
+  const decoder = new StringDecoder();
+  let text = '';
+  let size = 0;
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    if (size > limit) throw tooLarge(limit);
+    text += decoder.write(chunk);
+  }
+  return text + decoder.end();
+}
+
 export async function readJson({ body, headers }: Request, limit: number): Promise<unknown> {
-  const content =
-    Number(headers.get('content-length')) > limit
-      ? undefined
-      : await bufferIfSmall(
-          body ? withinShape(gathered(Readable.fromWeb(body).iterator({ destroyOnReturn: false }))) : bytesOf(),
-          limit,
-        );
-  if (!Buffer.isBuffer(content)) throw new Problem(413, `The request is larger than ${limit} bytes`);
-  const value = jsonIn(String(content));
+  if (Number(headers.get('content-length')) > limit) throw tooLarge(limit);
+  const chunks = body ? gathered(Readable.fromWeb(body).iterator({ destroyOnReturn: false })) : bytesOf();
+  const value = jsonIn(await decode(withinShape(chunks), limit));
   if (value === undefined) throw new Problem(400, 'The body is not JSON');
+  checkLengths(value, 'The body');
   return value;
 }

@@ -7,7 +7,8 @@ export const didYouMeanAny = (word: string, choices: readonly string[]): string 
   choices.find((choice) => distance(word, choice) <= (word.length > 3 && choice.length > 3 ? 2 : 0));
 
 export function didYouMean(word: string, choices: readonly string[]): string {
-  const written = simplify(word);
+  // Each comparison takes longer with the word, and no choice is nearly so long.
+  const written = simplify(word.slice(0, 200));
   const cost = (choice: string): number => {
     const known = simplify(choice);
     const contained =

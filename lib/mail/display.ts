@@ -21,8 +21,7 @@ export function withoutAddress(text: string, address: string): string {
  */
 export function unmaskAuthor(author: string, known: string | undefined): string | undefined {
   const address = known ?? /<([^<>]*)>[^<>]*$/.exec(author)?.[1];
-  const rest = address && withoutAddress(author, address);
-  if (!normalize(rest ?? '', 'NFKC').includes('@')) return undefined;
+  if (address === undefined || !normalize(withoutAddress(author, address), 'NFKC').includes('@')) return undefined;
   const name = author.replace(`<${address}>`, '').replaceAll('"', '').trim();
-  return withoutOverrides(`${address}, calling itself “${name}”`);
+  return withoutOverrides(`${address || 'no address'}, calling itself “${name}”`);
 }

@@ -2,6 +2,7 @@
 
 import { isAscii } from 'node:buffer';
 import { type Bytes, slicesAsText } from '../util/bytes.js';
+import { inTurns } from '../util/turns.js';
 import type { Message } from './message.js';
 
 export type Flaw = Message['flaws'][number] | 'nul';
@@ -55,7 +56,7 @@ export async function* withCrlf(bytes: Bytes): Bytes {
   // CR CR LF is one line end, from a program that converted its text twice.
   const mended = (text: string): Buffer => Buffer.from(text.replace(/\r{0,3}\n|\r/g, '\r\n'), 'latin1');
   let held = '';
-  for await (const chunk of bytes) {
+  for await (const chunk of inTurns(bytes)) {
     const text = held + chunk.toString('latin1');
     held = /\r*$/.exec(text.slice(-3))?.[0] ?? '';
     if (text.length > held.length) yield mended(text.slice(0, text.length - held.length));

@@ -22,3 +22,57 @@ test('brackets, commas and quotes in a text count for nothing', async () => {
   const text = '\\"[{,'.repeat(30_000);
   expect((await gateway.admin('POST', box(ANN, '/drafts'), { from: ANN, text })).status).toBe(201);
 });
+
+const LONG = 'a'.repeat(300_000);
+const TRIAL = { from: ANN, to: [BOB] };
+
+test.each([
+  ['/routes/test', 'subject', { ...TRIAL, subject: LONG }],
+  ['/routes/test', 'listener', { ...TRIAL, listener: LONG }],
+  ['/routes/test', 'user', { ...TRIAL, user: LONG }],
+  ['/messages', 'to', { from: ANN, to: [LONG] }],
+  ['/messages', 'filename', { ...TRIAL, attachments: [{ ...FILE, filename: LONG }] }],
+  ['/messages', 'name of a field', { ...TRIAL, [LONG]: 1 }],
+])('%s takes a long text only as content, and not as its %s', async (route, field, fields) => {
+  const gateway = await office('embedded');
+  const { body } = await gateway.admin('POST', route, fields);
+  expect(body).toMatchObject({ status: 413, detail: expect.stringContaining(field) });
+});
+
+test('each kind of content may be long', async () => {
+  const gateway = await office('embedded');
+  const content = Buffer.from(`\r\n${LONG}`).toString('base64');
+  const answers = [
+    await gateway.admin('POST', '/routes/test', { ...TRIAL, message: `\n${LONG}` }),
+    await gateway.admin('POST', '/messages', { ...TRIAL, text: LONG, html: LONG, attachments: [{ ...FILE, content }] }),
+    await gateway.admin('POST', '/messages', { ...TRIAL, raw: content }),
+  ];
+  expect(answers.map(({ status }) => status)).toEqual([200, 202, 202]);
+});
+
+test('an error repeats little of a long request', async () => {
+  const gateway = await office('embedded');
+  const { body } = await gateway.admin('POST', '/messages/retry', { ids: ['a'.repeat(100_000)] });
+  expect([body.status, body.detail.length]).toEqual([404, 2001]);
+});
+
+test.each(['senders', 'mailboxes'])("a pattern in a key's %s is no longer than an address", async (field) => {
+  const gateway = await office('embedded');
+  const { body } = await gateway.admin('POST', '/keys', { name: 'k', scopes: ['smtp'], [field]: ['a'.repeat(2000)] });
+  expect(body).toMatchObject({ status: 400, detail: expect.stringContaining(field) });
+});
+
+test.each([
+  ['a,b;@example..com', 400],
+  ['a@example..com', 400],
+  ['a\0b@example.com', 400],
+  ['"a\0b"@example.com', 400],
+  ['""@example.com', 400],
+  ['*@example.com', 200],
+  ['"a,b"@example.com', 200],
+  ['a..b@example.com.', 200],
+  ['jörg@münchen.example', 200],
+])('making the mailbox %j gets %d', async (name, status) => {
+  const gateway = await office('embedded');
+  expect((await gateway.admin('PUT', box(encodeURIComponent(name)))).status).toBe(status);
+});

@@ -325,6 +325,8 @@ const PLACES = {
     draft({ to: text.match(/.{1,2000}/gs) }),
   ),
   'API text': apiBody(DRAFTS, 33_000_000, ['a', 'a ', ' ', '\n', 'é', '='], (text) => draft({ text })),
+  'API route test': apiBody('/routes/test', 33_000_000, ['a', '\n', 'é'], (text) => draft({ message: `\n${text}` })),
+  'API short field': apiBody('/routes/test', 22_000_000, ['a', '\n', '\u65e5'], (subject) => draft({ subject })),
   'API attachment': apiBody(DRAFTS, 66_000_000, ['AAAA', 'A=', '!'], (content) =>
     draft({ attachments: [{ filename: 'a', content }] }),
   ),

@@ -42,7 +42,7 @@ export function withEntity(outer: Content, inner: Content): Content {
 
 /** Throws HeadTooLargeError. */
 export async function withRawEntity(outer: Content, entity: Buffer): Promise<Content> {
-  const canonical = await collect(withCrlf(inTurns(bytesOf(entity))));
+  const canonical = await collect(withCrlf(bytesOf(entity)));
   // A sender may have wrapped bare text, with no header of its own.
   const { head, body } = await splitIncoming(bytesOf(canonical), MAX_INNER_HEAD);
   const rest = await collect(body);
