@@ -5,6 +5,7 @@ import { markEntries } from '../../lib/mailbox/editing.js';
 import { completeEntries, type KnownLetter, lettersOf, outlineOf, unlessMissing } from '../../lib/mailbox/lookup.js';
 import { inGroups } from '../../lib/util/async.js';
 import { type Bytes, bufferIfSmall, bytesOf } from '../../lib/util/bytes.js';
+import { takingTurns } from '../../lib/util/turns.js';
 import { ClosedError, type LineSocket } from '../line-socket.js';
 import { enableCondstore, type Handler, type SelectedContext } from './context.js';
 import { type Item, readFetch, simple } from './fetch-items.js';
@@ -19,6 +20,8 @@ const SMALL_BYTES = 64 * 1024;
 const GROUP = 25;
 
 type Literal = { label: string; length: number; isBinary: boolean; open(): Bytes };
+/** Of one item. Text that can be very long comes in pieces. */
+type Answer = string | string[] | Literal;
 
 const needsLetter = ({ kind, section }: Item): boolean => section !== undefined || /^(ENVELOPE|BODY)/.test(kind);
 
@@ -33,7 +36,7 @@ async function fromLetter(
   { store, state, inTurn }: SelectedContext,
   letter: KnownLetter,
   items: Item[],
-): Promise<(string | Literal)[]> {
+): Promise<Answer[]> {
   const outline = await outlineOf(store, letter);
   const telling = { charsets: letter.charsets, isRev2: state.enabled.rev2, inTurn };
   const probe = letter.size <= SMALL_BYTES ? undefined : { start: 0, end: 1 };
@@ -43,11 +46,11 @@ async function fromLetter(
     !probe && Buffer.isBuffer(first)
       ? bytesOf(first.subarray(range.start, range.end))
       : store.letters.open(letter, range);
-  const answers: (string | Literal)[] = [];
+  const answers: Answer[] = [];
   for (const { kind, label, section, partial } of items) {
     if (!section) {
-      const text = kind === 'ENVELOPE' ? envelopeOf(outline, telling) : structureOf(outline, telling, kind !== 'BODY');
-      answers.push(`${kind} ${await text}`);
+      if (kind === 'ENVELOPE') answers.push(`${kind} ${await envelopeOf(outline, telling)}`);
+      else answers.push([`${kind} `].concat(await structureOf(outline, telling, kind !== 'BODY')));
       continue;
     }
     const isBinary = kind.startsWith('BINARY');
@@ -68,13 +71,22 @@ async function fromLetters(
   context: SelectedContext,
   letters: (KnownLetter | undefined)[],
   items: Item[],
-): Promise<((string | Literal)[] | undefined)[]> {
-  const read = (letter: KnownLetter): Promise<(string | Literal)[] | undefined> =>
+): Promise<(Answer[] | undefined)[]> {
+  const read = (letter: KnownLetter): Promise<Answer[] | undefined> =>
     fromLetter(context, letter, items).catch(unlessMissing);
   const contents = await Promise.all(letters.map((letter) => letter?.details.outline && read(letter)));
   for (const [index, letter] of letters.entries())
     if (letter && !letter.details.outline) contents[index] = await context.inTurn(() => read(letter));
   return contents;
+}
+
+async function sendPieces(wire: LineSocket, pieces: string[]): Promise<void> {
+  const giveWay = takingTurns();
+  for (const piece of pieces) {
+    wire.write(piece);
+    await wire.pace();
+    await giveWay();
+  }
 }
 
 async function sendLiteral(wire: LineSocket, { label, length, isBinary, open }: Literal): Promise<void> {
@@ -137,6 +149,7 @@ export const fetch: Handler<SelectedContext> = async (context) => {
       for (const [position, answer] of answers.entries()) {
         session.wire.write(position === 0 ? `* ${view.numberOf(entry)} FETCH (` : ' ');
         if (typeof answer === 'string') session.wire.write(answer);
+        else if (Array.isArray(answer)) await sendPieces(session.wire, answer);
         else await sendLiteral(session.wire, answer);
       }
       session.wire.write(')\r\n');

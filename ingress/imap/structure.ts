@@ -20,6 +20,8 @@ interface Answer extends Telling {
   extended: boolean;
   envelopes: EnvelopeWriter;
   guesses: Guesses;
+  /** Never joined, since that would copy a part's text once for each level above it. */
+  pieces: string[];
 }
 
 const fieldsOf = (
@@ -40,13 +42,15 @@ const enclosedBy = ({ type, children: [inner] }: Outline, isRev2: boolean): Outl
   type === 'message/rfc822' || (type === 'message/global' && isRev2) ? inner : undefined;
 
 /** `extended` gives BODYSTRUCTURE, and otherwise BODY. */
-export function structureOf(outline: Outline, telling: Telling, extended: boolean): Promise<string> {
-  const shared = { envelopes: new EnvelopeWriter(telling.inTurn), guesses: allowGuesses() };
-  return describePart(outline, { ...telling, ...shared, extended });
+export async function structureOf(outline: Outline, telling: Telling, extended: boolean): Promise<string[]> {
+  const pieces: string[] = [];
+  const shared = { envelopes: new EnvelopeWriter(telling.inTurn), guesses: allowGuesses(), pieces };
+  await describePart(outline, { ...telling, ...shared, extended });
+  return pieces;
 }
 
-async function describePart(outline: Outline, answer: Answer, parsed?: Field[]): Promise<string> {
-  const { extended, isRev2, inTurn } = answer;
+async function describePart(outline: Outline, answer: Answer, parsed?: Field[]): Promise<void> {
+  const { extended, isRev2, inTurn, pieces } = answer;
   const fields = parsed ?? (await fieldsOf(outline, answer));
   const [type, disposition] = await inTurn(() => {
     const describing = describingFields(fields);
@@ -58,37 +62,42 @@ async function describePart(outline: Outline, answer: Answer, parsed?: Field[]):
   // The grammar demands an envelope after this type, and an encoded message has none to give.
   const isOpaque = !inner && /^message\/(rfc822|global)$/.test(outline.type) && outline.children.length === 0;
   const [major = '', minor = ''] = toUtf8(isOpaque ? 'application/octet-stream' : outline.type).split('/');
+  const bounded = (name: string): string | undefined => valueIn(fields, name)?.slice(0, MAX_DESCRIBING_BYTES);
   const languages =
-    valueIn(fields, 'content-language')
-      ?.slice(0, MAX_DESCRIBING_BYTES)
-      .split(/[\s,]+/)
+    bounded('content-language')
+      ?.split(/[\s,]+/)
       .filter(Boolean) ?? [];
   const extension = [
     disposition?.value ? `(${headerText(disposition.value.toLowerCase())} ${parameters(disposition.params)})` : 'NIL',
     languages.length > 0 ? `(${languages.map(headerText).join(' ')})` : 'NIL',
-    headerText(valueIn(fields, 'content-location')),
+    headerText(bounded('content-location')),
   ];
+  const close = (items: (string | number)[]): void => void pieces.push(`${items.map((item) => ` ${item}`).join('')})`);
   if (major === 'multipart') {
-    let parts = '';
-    for (const child of outline.children) parts += await describePart(child, answer);
-    return `(${[parts, string(minor), ...(extended ? [parameters(type?.params ?? {}), ...extension] : [])].join(' ')})`;
+    pieces.push('(');
+    for (const child of outline.children) await describePart(child, answer);
+    return close([string(minor), ...(extended ? [parameters(type?.params ?? {}), ...extension] : [])]);
   }
-  const items = [
+  const basics = [
     string(major),
     string(minor),
     parameters({ ...(major === 'text' && !type?.params.charset && { charset: 'us-ascii' }), ...type?.params }),
-    headerText(valueIn(fields, 'content-id')),
-    headerText(valueIn(fields, 'content-description')),
+    headerText(bounded('content-id')),
+    headerText(bounded('content-description')),
     headerText(outline.encoding),
     outline.end - outline.bodyStart,
-    ...(inner ? await describeMessage(inner, answer) : []),
-    ...(inner || major === 'text' ? [outline.lines] : []),
-    ...(extended ? [headerText(valueIn(fields, 'content-md5')), ...extension] : []),
   ];
-  return `(${items.join(' ')})`;
+  pieces.push(`(${basics.join(' ')}`);
+  const last = [
+    ...(inner || major === 'text' ? [outline.lines] : []),
+    ...(extended ? [headerText(bounded('content-md5')), ...extension] : []),
+  ];
+  if (inner) await describeMessage(inner, answer);
+  close(last);
 }
 
-async function describeMessage(outline: Outline, answer: Answer): Promise<string[]> {
+async function describeMessage(outline: Outline, answer: Answer): Promise<void> {
   const fields = await fieldsOf(outline, answer);
-  return [await answer.envelopes.write(fields), await describePart(outline, answer, fields)];
+  answer.pieces.push(` ${await answer.envelopes.write(fields)} `);
+  await describePart(outline, answer, fields);
 }

@@ -1,7 +1,8 @@
 // Tells an operator about the keys, users and forwards that name an address, once its access has been ended.
 
-import { findAlias } from '../access/aliases.js';
+import { findAlias, listAliases } from '../access/aliases.js';
 import { canonicalAddress } from '../mail/address.js';
+import { withoutTag } from '../mail/address-template.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { type Access, keysThatAlsoName, listAccess } from './access.js';
@@ -11,6 +12,16 @@ const ownKeyLines = (held: Access[], fate: string): string[] =>
   held
     .filter(({ kind }) => kind === 'key')
     .map(({ name }) => `The key "${name}" belongs to this account, and ${fate}.`);
+
+/** An alias at `ann+shop@` forwards some of Ann's mail too. */
+async function forwardLines(runtime: Runtime, name: string): Promise<string[]> {
+  const isOwn = (address: string): boolean => address === name || withoutTag(address) === name;
+  const lines: string[] = [];
+  for await (const { address, targets } of listAliases(runtime))
+    for (const target of isOwn(address) ? targets.filter((each) => !isOwn(canonicalAddress(each))) : [])
+      lines.push(`An alias sends its mail to ${target}. To stop that: postern aliases remove ${address} ${target}`);
+  return lines;
+}
 
 /** Says what has become of the keys among `own`, and what may still be in a leaver's hands. */
 export async function accessWarnings(
@@ -22,12 +33,9 @@ export async function accessWarnings(
   const name = canonicalAddress(written);
   const keys = await keysThatAlsoName(runtime, name);
   const users = Object.keys(runtime.config.users).filter((user) => canonicalAddress(user) === name);
-  const forwards = (await findAlias(runtime, name))?.filter((target) => canonicalAddress(target) !== name) ?? [];
   return [
     ...ownKeyLines(own, fate),
-    ...forwards.map(
-      (target) => `An alias sends its mail to ${target}. To stop that: postern aliases remove ${name} ${target}`,
-    ),
+    ...(await forwardLines(runtime, name)),
     ...keys.map((key) =>
       key.isStopped
         ? `The key "${key.name}" names this address, and has stopped. An application that uses it cannot send.`

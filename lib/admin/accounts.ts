@@ -50,7 +50,9 @@ function isUsableAddress(written: string): boolean {
   return isPlainAddress(isQuoted ? `quoted@${canonicalDomainOf(written)}` : canonicalAddress(written));
 }
 
-const newAddress = address.refine(isUsableAddress, 'expected an address such as name@example.com');
+const newAddress = address
+  .refine(isUsableAddress, 'expected an address such as name@example.com')
+  .refine((written) => !written.startsWith('*@'), 'a catch-all is an alias, and not a mailbox');
 
 export async function createAccount(runtime: Runtime, written: string): Promise<Account> {
   const name = canonicalAddress((written.includes('@') ? address.max(254) : boxName).parse(written));

@@ -13,7 +13,9 @@ const MIN_CHUNK_BYTES = 4096;
 /** Only a message's content may be longer, and only in an operation that takes one. */
 export const MAX_SMALL_BODY = 256 * 1024;
 const CONTENT_FIELDS = new Set(['text', 'html', 'content', 'raw', 'message']);
-const [QUOTE, BACKSLASH, COMMA] = Buffer.from('"\\,');
+/** V8 hashes a string of more than 16 KB by its length alone, which makes an object with such names slow to build. */
+const MAX_NAME_BYTES = 1000;
+const [QUOTE, BACKSLASH, COMMA, COLON] = Buffer.from('"\\,:');
 const [OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT] = Buffer.from('[]{}');
 
 const tooLarge = (limit: number): Problem => new Problem(413, `The request is larger than ${limit} bytes`);
@@ -40,12 +42,17 @@ async function* withinShape(chunks: Bytes): Bytes {
   let depth = 0;
   let inString = false;
   let isEscaped = false;
+  let lastStringBytes = 0;
   for await (const chunk of chunks) {
     for (let at = 0; at < chunk.length; at++) {
       const byte = chunk[at];
-      if (isEscaped) isEscaped = false;
-      else if (byte === QUOTE) inString = !inString;
-      else if (inString) isEscaped = byte === BACKSLASH;
+      if (inString) {
+        inString = isEscaped || byte !== QUOTE;
+        isEscaped = !isEscaped && byte === BACKSLASH;
+        if (inString) lastStringBytes++;
+      } else if (byte === QUOTE) [inString, lastStringBytes] = [true, 0];
+      else if (byte === COLON && lastStringBytes > MAX_NAME_BYTES)
+        throw new Problem(413, `The name of a field is longer than ${MAX_NAME_BYTES} bytes`);
       else if (byte === CLOSE_LIST || byte === CLOSE_OBJECT) depth--;
       else if (byte === COMMA || byte === OPEN_LIST || byte === OPEN_OBJECT) {
         if (byte !== COMMA && ++depth > MAX_DEPTH) throw new Problem(400, `The JSON is more than ${MAX_DEPTH} deep`);
@@ -61,10 +68,7 @@ function checkLengths(value: unknown, field: string): void {
   if (typeof value === 'string' && value.length > MAX_SMALL_BODY && !CONTENT_FIELDS.has(field))
     throw new Problem(413, `${field}: longer than ${MAX_SMALL_BODY} characters`);
   if (typeof value !== 'object' || value === null) return;
-  for (const [name, member] of Object.entries(value)) {
-    checkLengths(name, 'The name of a field');
-    checkLengths(member, Array.isArray(value) ? field : name);
-  }
+  for (const [name, member] of Object.entries(value)) checkLengths(member, Array.isArray(value) ? field : name);
 }
 
 /** Decoding tens of megabytes of UTF-8 in one step would take longer than parsing them. */

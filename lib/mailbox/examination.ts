@@ -115,7 +115,6 @@ export class Examination {
           .match(/<[^<>]+>/) ?? [],
     );
     const [authorAddress, otherAuthor] = readAuthors(fields)?.addresses ?? [];
-    const { root } = this.outliner;
     return {
       author: shortened(author, 500),
       subject: shortened(subject, 500),
@@ -134,7 +133,7 @@ export class Examination {
         ),
         attachments: attachments.filter(({ contentId, type }) => !(contentId && type.startsWith('image/'))).length,
         thread: first?.slice(0, 200),
-        outline: JSON.stringify(root).length <= MAX_STORED_OUTLINE ? root : undefined,
+        outline: this.outliner.ifWithin(MAX_STORED_OUTLINE),
       },
     };
   }

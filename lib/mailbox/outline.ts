@@ -44,6 +44,12 @@ export class Outliner {
   readonly #open = new Map<Part | undefined, Outline>();
   #offset = 0;
   #lines = 0;
+  #leastJson = 0;
+
+  /** The outline, if its JSON is no longer than this. A large one is never written out to be measured. */
+  ifWithin(length: number): Outline | undefined {
+    return this.#leastJson <= length && JSON.stringify(this.root).length <= length ? this.root : undefined;
+  }
 
   see({ kind, part, bytes }: Piece): void {
     const start = this.#offset;
@@ -61,6 +67,7 @@ export class Outliner {
     const head = serializeFields(kept).toString('latin1');
     const { type, encoding } = part;
     const fresh = { type, encoding, head, start, bodyStart: this.#offset, end: 0, lines: this.#lines, children: [] };
+    this.#leastJson += head.length + type.length;
     this.#open.set(part, fresh);
     if (part.parent) this.#open.get(part.parent)?.children.push(fresh);
     else this.root = fresh;

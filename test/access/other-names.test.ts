@@ -270,3 +270,11 @@ test('requests side by side do not pass the limit on passwords', async () => {
   expect(made.filter(Boolean).length).toBeLessThanOrEqual(1);
   expect((await session('GET', box(ANN, '/passwords'))).body).toHaveLength(19 + made.filter(Boolean).length);
 });
+
+test('an operator is told of a forward from a tagged address of a leaver', async () => {
+  const gateway = await office('embedded');
+  await gateway.json('aliases', 'add', 'ann+shop@example.com', ANN, 'ann@private.example');
+  expect((await gateway.admin('PATCH', `/accounts/${ANN}`, { disabled: true })).body.warnings).toEqual([
+    expect.stringContaining('aliases remove ann+shop@example.com ann@private.example'),
+  ]);
+});

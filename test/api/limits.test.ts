@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { multipart } from '../support/basics.js';
+import { literal } from '../support/imap.js';
 import { ANN, BOB, box, office } from '../support/office.js';
 
 const FILE = { filename: 'a', content: '' };
@@ -68,11 +70,46 @@ test.each([
   ['a\0b@example.com', 400],
   ['"a\0b"@example.com', 400],
   ['""@example.com', 400],
-  ['*@example.com', 200],
+  ['*@example.com', 400],
   ['"a,b"@example.com', 200],
   ['a..b@example.com.', 200],
   ['jörg@münchen.example', 200],
 ])('making the mailbox %j gets %d', async (name, status) => {
   const gateway = await office('embedded');
   expect((await gateway.admin('PUT', box(encodeURIComponent(name)))).status).toBe(status);
+});
+
+test("a field's long name is refused before the JSON is parsed", async () => {
+  const gateway = await office('embedded');
+  const { body } = await gateway.admin('POST', '/messages', { ...TRIAL, ['a'.repeat(1001)]: 1 });
+  expect(body).toMatchObject({ status: 413, detail: expect.stringContaining('name of a field') });
+});
+
+test('a draft may be too large to send, but only up to twice the limit, and has the MIME limits of a message', async () => {
+  const gateway = await office('embedded', { limits: { messageSize: '100KB', mimeParts: 10, mimeDepth: 3 } });
+  const statuses = async (fields) => {
+    const post = (route) => gateway.admin('POST', box(ANN, route), { ...TRIAL, ...fields });
+    return [(await post('/drafts')).status, (await post('/send')).status];
+  };
+  expect(await statuses({ text: 'a'.repeat(150_000) })).toEqual([201, 413]);
+  expect(await statuses({ text: '='.repeat(150_000) })).toEqual([413, 413]);
+  expect(await statuses({ raw: btoa(multipart(...Array(11).fill(['', 'x']))) })).toEqual([422, 422]);
+  expect(await statuses({ raw: btoa('Content-Type: message/rfc822\r\n\r\n'.repeat(5)) })).toEqual([422, 422]);
+  expect((await gateway.admin('GET', box(ANN, '/messages?folder=Drafts'))).body.items).toHaveLength(1);
+});
+
+test('BODYSTRUCTURE gives the start of an overlong description of a part', async () => {
+  const gateway = await office('embedded');
+  const head = ['ID', 'Description', 'MD5', 'Location'].map((name) => `Content-${name}: ${'a'.repeat(100_000)}`);
+  const client = await gateway.imap(ANN, await gateway.key('k', ['imap']));
+  await client.imap(`APPEND INBOX ${literal(multipart([head.join('\r\n'), 'x']))}`);
+  await client.imap('SELECT INBOX');
+  expect((await client.imap('FETCH 1 BODYSTRUCTURE')).match(/\{\d+\}/g)).toEqual(Array(4).fill('{8000}'));
+});
+
+test("a provider's answer that is too long is named as the cause", async () => {
+  const gateway = await office('embedded');
+  const { status } = await gateway.signIn('ann', { groups: Array(20_000).fill('a-group') });
+  expect(status).toBe(503);
+  expect(JSON.stringify(gateway.logs)).toContain('more than 64 KB');
 });

@@ -327,6 +327,10 @@ const PLACES = {
   'API text': apiBody(DRAFTS, 33_000_000, ['a', 'a ', ' ', '\n', 'é', '='], (text) => draft({ text })),
   'API route test': apiBody('/routes/test', 33_000_000, ['a', '\n', 'é'], (text) => draft({ message: `\n${text}` })),
   'API short field': apiBody('/routes/test', 22_000_000, ['a', '\n', '\u65e5'], (subject) => draft({ subject })),
+  'API field names': apiBody(DRAFTS, 66_000_000, ['a'], (text) => {
+    const fields = text.match(/.{16400}/g).map((name, index) => `"${name}${10_000 + index}":1`);
+    return `{${fields.join()}}`;
+  }),
   'API attachment': apiBody(DRAFTS, 66_000_000, ['AAAA', 'A=', '!'], (content) =>
     draft({ attachments: [{ filename: 'a', content }] }),
   ),

@@ -155,6 +155,17 @@ export const MESSAGES = {
       return parts(`Content-Type: a/b${parameters.join('')}\r\n\r\na`, size * 0.98);
     },
   },
+  'distinct long fields in nested parts': {
+    limit: BODY,
+    pieces: ['ID: a', 'Description: "', 'Location: \xe9', 'MD5: \x01'],
+    make(piece, size) {
+      const long = `Content-${piece}${repeat(piece.at(-1), size / 910)}`;
+      const open = (level) => `Content-Type: multipart/related; boundary=${level}x\r\n\r\n--${level}x\r\n`;
+      const image = (index) => `--47x\r\nContent-Type: image/png\r\n${long}${1000 + index}\r\n\r\na\r\n`;
+      const many = (length, make) => Array.from({ length }, (_, index) => make(index)).join('');
+      return `${FROM}${many(48, open)}Content-Type: text/html\r\n\r\na\r\n${many(900, image)}`;
+    },
+  },
   'an encoded attached message': {
     limit: 300_000,
     pieces: [";#*=x''a", ' name#=a', '\r\nTo: a,'],

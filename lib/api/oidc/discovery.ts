@@ -3,7 +3,7 @@
 import * as z from 'zod';
 import type { OidcSettings } from '../../config/api.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { exchange } from '../../transports/http/exchange.js';
+import { exchange, MAX_ANSWER_BYTES } from '../../transports/http/exchange.js';
 import { describe } from '../../util/errors.js';
 import { memoize } from '../../util/memoize.js';
 import { Problem } from '../problem.js';
@@ -41,8 +41,9 @@ export async function askProvider(
   try {
     const request = { url: new URL(url), method, headers, body: body === undefined ? body : Buffer.from(body) };
     const options = { env: runtime.env, lookup: runtime.lookup, signal: AbortSignal.timeout(ANSWER_MS) };
-    const { status, text } = await exchange(request, options);
+    const { status, text, isCut } = await exchange(request, options);
     if (status >= 500 || status === 429) throw new Error(`${request.url.host} answered HTTP ${status}`);
+    if (isCut) throw new Error(`${request.url.host} answered with more than ${MAX_ANSWER_BYTES / 1024} KB`);
     return new Response(text || null, { status, headers: { 'content-type': 'application/json' } });
   } catch (error) {
     throw unreachable(runtime, settings, error);

@@ -4,14 +4,17 @@ import * as z from 'zod';
 import { checkDraftSize, compose, type Draft, draftSchema, envelopeOf, unfinishedSchema } from '../../admin/compose.js';
 import { findAccount } from '../../admin/mailboxes.js';
 import { submitBytes, submitterFor } from '../../admin/submit.js';
+import type { Config } from '../../config/schema.js';
+import { tooLarge } from '../../intake/envelope.js';
 import { SenderRefusal } from '../../intake/grants.js';
 import { withinHeaderLimit } from '../../mail/head.js';
+import { readMessage } from '../../mail/mime/reader.js';
 import type { Account } from '../../mailbox/accounts.js';
 import { bitOf } from '../../mailbox/changes.js';
 import { removeEntries } from '../../mailbox/editing.js';
 import { fileMessage } from '../../mailbox/filing.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { bytesOf, collect } from '../../util/bytes.js';
+import { bufferIfSmall, bytesOf } from '../../util/bytes.js';
 import { describe } from '../../util/errors.js';
 import { newId } from '../../util/id.js';
 import { operation } from '../operation.js';
@@ -20,6 +23,14 @@ import { Problem } from '../problem.js';
 const replacesSchema = z.strictObject({
   replaces: z.coerce.number().int().optional().describe('The UID of a draft, which is then deleted.'),
 });
+
+/** Up to twice the limit, so that a draft which has grown too large to send is not lost. */
+async function composeWithin({ limits }: Config, draft: Draft): Promise<Buffer> {
+  checkDraftSize(limits, draft);
+  const raw = await bufferIfSmall(compose(draft), 2 * limits.messageSize);
+  if (!Buffer.isBuffer(raw)) throw tooLarge(limits.messageSize);
+  return raw;
+}
 
 async function keep(
   { config, mailboxes, now }: Runtime,
@@ -56,8 +67,7 @@ export const WRITING_OPERATIONS = [
       warning: z.string().optional().describe('The message is sent, and its copy is not kept.'),
     }),
     async run({ runtime, caller, client, params, query, body }) {
-      checkDraftSize(runtime.config.limits, body);
-      const raw = await collect(compose(body));
+      const raw = await composeWithin(runtime.config, body);
       const submitter = submitterFor(caller, client);
       const id = await submitBytes(runtime, submitter, envelopeOf(body), bytesOf(raw)).catch((error: unknown) => {
         throw error instanceof SenderRefusal ? new Problem(403, 'This key may not send from that address') : error;
@@ -83,9 +93,12 @@ export const WRITING_OPERATIONS = [
     status: 201,
     answer: z.object({ uid: z.number() }),
     async run({ runtime, params, query, body }) {
-      checkDraftSize(runtime.config.limits, body);
+      const { limits } = runtime.config;
+      const raw = await composeWithin(runtime.config, body);
+      // The reader throws past the limits of MIME. For mail that is sent, the intake does this.
+      await readMessage(withinHeaderLimit(bytesOf(raw), limits.headerSize), { limits, maxText: 0 });
       const account = await findAccount(runtime, params.name);
-      const uid = await keep(runtime, account, 'drafts', body, await collect(compose(body)));
+      const uid = await keep(runtime, account, 'drafts', body, raw);
       await dropDraft(runtime, account.name, query.replaces);
       return { uid };
     },

@@ -5,6 +5,7 @@ import { type Bytes, joinBuffers } from '../../util/bytes.js';
 import { parsedInTurns, takingTurns } from '../../util/turns.js';
 import { allowGuesses } from '../charset.js';
 import { labelsIn } from '../encoded-words.js';
+import { MAX_LINE } from '../lines.js';
 import type { Attachment } from '../message.js';
 import { type Decoder, decoderFor } from '../transfer-encoding.js';
 import type { Part } from './part.js';
@@ -121,7 +122,8 @@ export class MessageReader {
     this.#roles.set(message, roles);
     const { isText, isAttachment } = roles.of(part);
     const before = this.attachments.length;
-    const contentId = part.value('content-id')?.replace(/^<|>$/g, '').trim();
+    // V8 hashes a string of more than 16 KB by its length alone, which makes a map of them slow.
+    const contentId = part.value('content-id')?.slice(0, MAX_LINE).replace(/^<|>$/g, '').trim();
     const attachment = isAttachment ? { name: part.name, type: part.type, size: 0, contentId } : undefined;
     if (attachment) this.#list(attachment);
     if (isText && !message && part.charset) this.#said.add(part.charset.slice(0, 40));

@@ -22,6 +22,7 @@ export interface Answer {
   headers: IncomingHttpHeaders;
   /** The start of the body. */
   text: string;
+  isCut: boolean;
   host: string | undefined;
 }
 
@@ -30,7 +31,7 @@ export class ExchangeError extends Error {
   sent = false;
 }
 
-const MAX_ANSWER_BYTES = 64 * 1024;
+export const MAX_ANSWER_BYTES = 64 * 1024;
 /** TLS encrypts all of one write without yielding. */
 const MAX_WRITE_BYTES = 4 * 2 ** 20;
 
@@ -104,6 +105,7 @@ export async function exchange(asked: Request, options: Means): Promise<Answer> 
             status: response.statusCode ?? 0,
             headers: response.headers,
             text: String(Buffer.concat(chunks)),
+            isCut: size > MAX_ANSWER_BYTES,
             host,
           }),
         );
