@@ -5,7 +5,6 @@ import { markEntries } from '../../lib/mailbox/editing.js';
 import { completeEntries, type KnownLetter, lettersOf, outlineOf, unlessMissing } from '../../lib/mailbox/lookup.js';
 import { inGroups } from '../../lib/util/async.js';
 import { type Bytes, bufferIfSmall, bytesOf } from '../../lib/util/bytes.js';
-import { takingTurns } from '../../lib/util/turns.js';
 import { ClosedError, type LineSocket } from '../line-socket.js';
 import { enableCondstore, type Handler, type SelectedContext } from './context.js';
 import { type Item, readFetch, simple } from './fetch-items.js';
@@ -13,15 +12,15 @@ import { dateTime } from './format.js';
 import { BadError, NoError } from './scanner.js';
 import { binarySection, bodySection, type Open } from './sections.js';
 import { tellVanished } from './select.js';
-import { envelopeOf, structureOf } from './structure.js';
+import { envelopeOf, type Write, writeStructure } from './structure.js';
 
 /** Messages up to this size are read whole, a group at a time. Larger ones stream, one by one. */
 const SMALL_BYTES = 64 * 1024;
 const GROUP = 25;
 
 type Literal = { label: string; length: number; isBinary: boolean; open(): Bytes };
-/** Of one item. Text that can be very long comes in pieces. */
-type Answer = string | string[] | Literal;
+/** Of one item. Text that can be very long is made while it is sent. */
+type Answer = string | ((write: Write) => Promise<void>) | Literal;
 
 const needsLetter = ({ kind, section }: Item): boolean => section !== undefined || /^(ENVELOPE|BODY)/.test(kind);
 
@@ -50,7 +49,8 @@ async function fromLetter(
   for (const { kind, label, section, partial } of items) {
     if (!section) {
       if (kind === 'ENVELOPE') answers.push(`${kind} ${await envelopeOf(outline, telling)}`);
-      else answers.push([`${kind} `].concat(await structureOf(outline, telling, kind !== 'BODY')));
+      else
+        answers.push((write) => write(`${kind} `).then(() => writeStructure(outline, telling, kind !== 'BODY', write)));
       continue;
     }
     const isBinary = kind.startsWith('BINARY');
@@ -66,27 +66,33 @@ async function fromLetter(
   return answers;
 }
 
-/** Side by side, but for those whose outline is too large to be stored. Each of those has to be parsed whole. */
-async function fromLetters(
-  context: SelectedContext,
-  letters: (KnownLetter | undefined)[],
-  items: Item[],
-): Promise<(Answer[] | undefined)[]> {
-  const read = (letter: KnownLetter): Promise<Answer[] | undefined> =>
-    fromLetter(context, letter, items).catch(unlessMissing);
-  const contents = await Promise.all(letters.map((letter) => letter?.details.outline && read(letter)));
-  for (const [index, letter] of letters.entries())
-    if (letter && !letter.details.outline) contents[index] = await context.inTurn(() => read(letter));
-  return contents;
+/** Messages are read side by side. One whose outline is too large to be stored is parsed whole, and ends its group. */
+async function* inReadableGroups(
+  { store, view }: SelectedContext,
+  entries: Entry[],
+  needsLetters: boolean,
+): AsyncGenerator<{ group: Entry[]; letters: (KnownLetter | undefined)[] }> {
+  for (const group of inGroups(entries, needsLetters ? GROUP : 1000)) {
+    const letters = needsLetters ? await lettersOf(store, view.folder, group) : [];
+    let start = 0;
+    for (let end = 1; end <= group.length; end++) {
+      const last = letters[end - 1];
+      if (end < group.length && (!last || last.details.outline)) continue;
+      yield { group: group.slice(start, end), letters: letters.slice(start, end) };
+      start = end;
+    }
+  }
 }
 
-async function sendPieces(wire: LineSocket, pieces: string[]): Promise<void> {
-  const giveWay = takingTurns();
-  for (const piece of pieces) {
-    wire.write(piece);
-    await wire.pace();
-    await giveWay();
-  }
+async function sendStreamed(wire: LineSocket, stream: (write: Write) => Promise<void>): Promise<void> {
+  const write: Write = (text) => {
+    wire.write(text);
+    return wire.pace();
+  };
+  await stream(write).catch(() => {
+    // No status line can follow half a response.
+    throw new ClosedError();
+  });
 }
 
 async function sendLiteral(wire: LineSocket, { label, length, isBinary, open }: Literal): Promise<void> {
@@ -131,9 +137,10 @@ export const fetch: Handler<SelectedContext> = async (context) => {
   const marksSeen = !view.readOnly && items.some((item) => item.marksSeen);
   const withNewFlags = [...new Set([...listed, 'FLAGS', ...(state.enabled.condstore ? ['UID', 'MODSEQ'] : [])])];
   let isSomeGone = false;
-  for (const group of inGroups(entries, stored.length > 0 ? GROUP : 1000)) {
-    const letters = stored.length > 0 ? await lettersOf(store, view.folder, group) : [];
-    const contents = await fromLetters(context, letters, stored);
+  for await (const { group, letters } of inReadableGroups(context, entries, stored.length > 0)) {
+    const contents = await context.inTurn(() =>
+      Promise.all(letters.map((letter) => letter && fromLetter(context, letter, stored).catch(unlessMissing))),
+    );
     const unseen = marksSeen ? group.filter((entry, index) => contents[index] && !has(entry, '\\Seen')) : [];
     const seen = await markEntries(view.folder, unseen, (entry) => withFlag(entry, '\\Seen', true));
     for (const [index, entry] of group.entries()) {
@@ -149,7 +156,7 @@ export const fetch: Handler<SelectedContext> = async (context) => {
       for (const [position, answer] of answers.entries()) {
         session.wire.write(position === 0 ? `* ${view.numberOf(entry)} FETCH (` : ' ');
         if (typeof answer === 'string') session.wire.write(answer);
-        else if (Array.isArray(answer)) await sendPieces(session.wire, answer);
+        else if (typeof answer === 'function') await sendStreamed(session.wire, answer);
         else await sendLiteral(session.wire, answer);
       }
       session.wire.write(')\r\n');

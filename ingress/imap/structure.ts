@@ -15,13 +15,14 @@ export interface Telling {
   inTurn: InTurn;
 }
 
+export type Write = (text: string) => Promise<void>;
+
 /** What all the parts of one answer share. */
 interface Answer extends Telling {
   extended: boolean;
   envelopes: EnvelopeWriter;
   guesses: Guesses;
-  /** Never joined, since that would copy a part's text once for each level above it. */
-  pieces: string[];
+  write: Write;
 }
 
 const fieldsOf = (
@@ -41,16 +42,14 @@ function parameters(all: Record<string, string>): string {
 const enclosedBy = ({ type, children: [inner] }: Outline, isRev2: boolean): Outline | undefined =>
   type === 'message/rfc822' || (type === 'message/global' && isRev2) ? inner : undefined;
 
-/** `extended` gives BODYSTRUCTURE, and otherwise BODY. */
-export async function structureOf(outline: Outline, telling: Telling, extended: boolean): Promise<string[]> {
-  const pieces: string[] = [];
-  const shared = { envelopes: new EnvelopeWriter(telling.inTurn), guesses: allowGuesses(), pieces };
-  await describePart(outline, { ...telling, ...shared, extended });
-  return pieces;
+/** `extended` gives BODYSTRUCTURE, and otherwise BODY. It can be several times the message's size, so it is never held whole. */
+export function writeStructure(outline: Outline, telling: Telling, extended: boolean, write: Write): Promise<void> {
+  const shared = { envelopes: new EnvelopeWriter(telling.inTurn), guesses: allowGuesses() };
+  return describePart(outline, { ...telling, ...shared, extended, write });
 }
 
 async function describePart(outline: Outline, answer: Answer, parsed?: Field[]): Promise<void> {
-  const { extended, isRev2, inTurn, pieces } = answer;
+  const { extended, isRev2, inTurn, write } = answer;
   const fields = parsed ?? (await fieldsOf(outline, answer));
   const [type, disposition] = await inTurn(() => {
     const describing = describingFields(fields);
@@ -72,9 +71,9 @@ async function describePart(outline: Outline, answer: Answer, parsed?: Field[]):
     languages.length > 0 ? `(${languages.map(headerText).join(' ')})` : 'NIL',
     headerText(bounded('content-location')),
   ];
-  const close = (items: (string | number)[]): void => void pieces.push(`${items.map((item) => ` ${item}`).join('')})`);
+  const close = (items: (string | number)[]): Promise<void> => write(`${items.map((item) => ` ${item}`).join('')})`);
   if (major === 'multipart') {
-    pieces.push('(');
+    await write('(');
     for (const child of outline.children) await describePart(child, answer);
     return close([string(minor), ...(extended ? [parameters(type?.params ?? {}), ...extension] : [])]);
   }
@@ -87,17 +86,17 @@ async function describePart(outline: Outline, answer: Answer, parsed?: Field[]):
     headerText(outline.encoding),
     outline.end - outline.bodyStart,
   ];
-  pieces.push(`(${basics.join(' ')}`);
+  await write(`(${basics.join(' ')}`);
   const last = [
     ...(inner || major === 'text' ? [outline.lines] : []),
     ...(extended ? [headerText(bounded('content-md5')), ...extension] : []),
   ];
   if (inner) await describeMessage(inner, answer);
-  close(last);
+  await close(last);
 }
 
 async function describeMessage(outline: Outline, answer: Answer): Promise<void> {
   const fields = await fieldsOf(outline, answer);
-  answer.pieces.push(` ${await answer.envelopes.write(fields)} `);
+  await answer.write(` ${await answer.envelopes.write(fields)} `);
   await describePart(outline, answer, fields);
 }

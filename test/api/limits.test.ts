@@ -113,3 +113,15 @@ test("a provider's answer that is too long is named as the cause", async () => {
   expect(status).toBe(503);
   expect(JSON.stringify(gateway.logs)).toContain('more than 64 KB');
 });
+
+test('messages whose outlines are too large to be stored are fetched in order among the others', async () => {
+  const gateway = await office('embedded');
+  const client = await gateway.imap(ANN, await gateway.key('k', ['imap']));
+  const counts = [2, 900, 900, 3, 4, 900];
+  for (const count of counts) await client.imap(`APPEND INBOX ${literal(multipart(...Array(count).fill(['', 'x'])))}`);
+  await client.imap('SELECT INBOX');
+  const lines = (await client.imap('FETCH 1:* (BODY BODY[2])')).split('* ').slice(1);
+  expect(lines.map((line) => [Number.parseInt(line, 10), line.split('"plain"').length - 1])).toEqual(
+    counts.map((count, index) => [index + 1, count]),
+  );
+});
