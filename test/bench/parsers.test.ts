@@ -124,9 +124,11 @@ async function sendAndRead(gateway, text) {
       'SEARCH TO absent SENTON 1-Jan-2020',
       'STORE 1:* +FLAGS.SILENT \\Deleted',
       'CLOSE',
+      'LOGOUT',
     ])
-      await client.imap(command);
-    client.socket.destroy();
+      client.socket.write(`t ${command}\r\n`);
+    // Searching a large answer for its end would hold up this process, which also measures the waits.
+    await once(client.socket.removeAllListeners('data').resume(), 'close');
   };
 }
 
