@@ -1,7 +1,7 @@
 /// <reference path="./mailauth-classes.d.ts" />
 import { pipeline } from 'node:stream/promises';
+import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-signer.js';
 import { DkimSigner } from 'mailauth/lib/dkim/dkim-signer.js';
-import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
 import * as z from 'zod';
 import type { DkimKeys } from '../config/content.js';
 import { canonicalDomain } from '../mail/address.js';

@@ -1,5 +1,5 @@
 /// <reference path="./mailauth-classes.d.ts" />
-import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-verifier.js';
+import type { ParsedHeaders } from 'mailauth/lib/dkim/dkim-signer.js';
 
 /** JavaScript's `\s` matches these too. UTF-8 has 0xA0 inside letters such as "à". */
 const NO_WHITE_SPACE = /[\v\f\xa0]/g;

@@ -1,12 +1,15 @@
 // Mailauth's SPF check (RFC 7208), with bounds on what a stranger's record can make it do.
 
+import type { Resolver } from 'node:dns/promises';
+import { isIPv6 } from 'node:net';
 import type { DNSResolver } from 'mailauth';
 import { spf } from 'mailauth/lib/spf/index.js';
-import { withAsciiDomain } from '../mail/address.js';
+import { isDnsName, withAsciiDomain } from '../mail/address.js';
+import { isEmptyAnswer, isNoSuchName } from '../runtime/resolver.js';
 
 const MAX_NAME = 255;
-/** More than §4.6.4 allows in all. Mailauth does not count each `ptr`. */
-const MAX_QUERIES = 250;
+/** §4.6.4. Mailauth counts only the first, and does not yield between the others. */
+const MAX_PTR_TERMS = 10;
 const MAX_RECORD = 16_000;
 /** Mailauth expands macros without a bound, and then tests the name in quadratic time. */
 const MAX_EXPANDED_TERM = 4000;
@@ -19,22 +22,53 @@ const isBounded = (record: string): boolean =>
 const permanentError = (text: string): Error =>
   Object.assign(new Error(text), { spfResult: { error: 'permerror', text } });
 
-function bounded(resolver: DNSResolver): DNSResolver {
-  let queriesLeft = MAX_QUERIES;
-  return async (name, type) => {
-    if (queriesLeft-- <= 0) throw permanentError('Too many DNS requests');
-    const answers = await resolver(name, type);
-    const records = type === 'TXT' ? answers.map((pieces) => [pieces].flat().join('')) : [];
-    if (records.every((record) => !/^\s*v=spf1\s/i.test(record) || isBounded(record))) return answers;
-    throw permanentError(`The SPF record of ${name} is too long`);
+/** §7.3, §5.5: `%{d}` and a bare `ptr` mean the domain whose record it is. Mailauth takes the sender's. */
+const withOwnDomain = (record: string, domain: string): string =>
+  record
+    .replace(/%%|%\{d\}/gi, (macro) => (macro === '%%' ? macro : domain))
+    .replace(/(?<=\s[-+?~]?)ptr(?=\s|$)/gi, `ptr:${domain}`);
+
+/** Serves one check. */
+class Lookups {
+  /** DNS could not tell something that the result may depend on. */
+  hasFailed = false;
+  readonly #resolver: Resolver;
+  readonly #unneededType: string;
+  #ptrTerms = 0;
+
+  constructor(resolver: Resolver, ip: string) {
+    this.#resolver = resolver;
+    this.#unneededType = isIPv6(ip) ? 'A' : 'AAAA';
+  }
+
+  readonly resolve: DNSResolver = async (name, type) => {
+    const answers = await this.#resolver.resolve(name, type).catch((error: unknown) => {
+      // Mailauth knows only these codes for a name with no records.
+      if (isNoSuchName(error) || isEmptyAnswer(error)) throw Object.assign(new Error(name), { code: 'ENOTFOUND' });
+      this.hasFailed ||= type !== this.#unneededType && type !== 'PTR';
+      throw error;
+    });
+    if (type !== 'TXT') return answers as string[];
+    const records = (answers as string[][]).map((pieces) => pieces.join(''));
+    return records.filter((record) => /^\s*v=spf1(\s|$)/i.test(record)).map((record) => [this.#checked(record, name)]);
   };
+
+  #checked(record: string, name: string): string {
+    if (!isBounded(record)) throw permanentError(`The SPF record of ${name} is too long`);
+    this.#ptrTerms += record.split(/\s+/).filter((term) => /^[-+?~]?ptr\b/i.test(term)).length;
+    if (this.#ptrTerms > MAX_PTR_TERMS) throw permanentError('Too many DNS requests');
+    return isDnsName(name) ? withOwnDomain(record, name) : record;
+  }
 }
 
-export function checkSpf(
+export async function checkSpf(
   { ip, helo, from }: { ip: string; helo: string; from: string },
   mta: string,
-  resolver: DNSResolver,
-): ReturnType<typeof spf> {
+  resolver: Resolver,
+): Promise<{ result: string; domain: string }> {
+  const lookups = new Lookups(resolver, ip);
   const sender = withAsciiDomain(from);
-  return spf({ ip, helo: helo.slice(0, MAX_NAME), sender, mta, resolver: bounded(resolver) });
+  const { status, domain } = await spf({ ip, helo: helo.slice(0, MAX_NAME), sender, mta, resolver: lookups.resolve });
+  // §5.2. Mailauth passes over an `include` that DNS has failed on, and would refuse the mail for a passing fault.
+  return { result: lookups.hasFailed && status.result !== 'pass' ? 'temperror' : status.result, domain };
 }

@@ -11,8 +11,14 @@ export function splitAddress(address: string): { local: string; domain: string }
 /** Punycode for an internationalized domain (RFC 5890 §2.3.2.1); any other stays as written. */
 function asciiDomain(domain: string): string {
   // Punycode takes quadratic time, and no name in DNS is so long.
-  return isAscii(domain) || domain.length > 1000 ? domain : domainToASCII(domain) || domain;
+  if (isAscii(domain) || domain.length > 1000) return domain;
+  // Node reads the name as a URL's host. It would end it at "/" or "#", and drop or decode some other characters.
+  return /[^\w.*\u0080-\uffff-]/.test(domain) ? domain : domainToASCII(domain) || domain;
 }
+
+/** RFC 1035 §2.3.4, with only the characters that mail's names have. */
+export const isDnsName = (name: string): boolean =>
+  name.length <= 253 && name.split('.').every((label) => /^[\w-]{1,63}$/.test(label));
 
 export function withAsciiDomain(address: string): string {
   const { local, domain } = splitAddress(address);

@@ -7,6 +7,10 @@ const WORD = /=\?([\w.:-]{1,40})(?:\*[\w-]*)?\?([BQ])\?([^?]*)\?=/gi;
 /** The character sets that a header's encoded words name. */
 export const labelsIn = (text: string): string[] => [...text.matchAll(WORD)].map(([, label = '']) => label);
 
+/** §5: a word that holds part of a quoted string or a comment makes readers disagree on where those end. */
+export const hasUnsafeWord = (text: string): boolean =>
+  [...text.matchAll(WORD)].some(([word]) => /["\\<>]/.test(word) || /[()]/.test(word.replace(/\([^()]*\)/g, '')));
+
 export function decodeWords(text: string, hints?: Hints): string {
   if (!text.includes('=?')) return text;
   let [decoded, end, label] = ['', 0, ''];

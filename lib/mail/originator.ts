@@ -5,7 +5,7 @@ import { isUtf8 } from 'node:buffer';
 import { isAscii, splitAddress, withAsciiDomain } from './address.js';
 import { addressField } from './address-list.js';
 import { withoutAddress } from './display.js';
-import { decodeWords } from './encoded-words.js';
+import { decodeWords, hasUnsafeWord } from './encoded-words.js';
 import { type Field, labelOf, unfolded } from './fields.js';
 import { MAX_LINE } from './lines.js';
 import { normalize } from './unicode.js';
@@ -79,7 +79,8 @@ function readUnchanged(source: Field, { mailbox, allowsName }: Grammar): string[
   const addresses: string[] = [];
   for (const [, name = '', bracketed, bare, comments = ''] of mailboxes) {
     const address = bracketed ?? bare ?? '';
-    if (!isPlainAddress(address) || !allowsName(name, address) || !allowsName(comments, address)) return undefined;
+    const isAllowed = (text: string): boolean => !hasUnsafeWord(text) && allowsName(text, address);
+    if (!isPlainAddress(address) || !isAllowed(name) || !isAllowed(comments)) return undefined;
     addresses.push(address);
   }
   return addresses;

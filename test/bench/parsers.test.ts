@@ -244,6 +244,20 @@ const PLACES = {
       return sendAndRead(gateway, 'From: z@outside.example\r\n\r\nHi.\r\n');
     },
   },
+  'the terms of an SPF record': {
+    limit: 15_900,
+    pieces: [
+      'ptr ',
+      `ptr:${'%{l}'.repeat(15)} `,
+      'ip4:192.0.2.1 ',
+      `a=${'%{d}'.repeat(15)} `,
+      `a=${'%{l1r-}'.repeat(15)} `,
+    ],
+    work(gateway, text) {
+      gateway.zone['outside.example'] = { TXT: [`v=spf1 ${text}include:outside.example`.match(/.{1,255}/g)] };
+      return sendAndRead(gateway, 'From: z@outside.example\r\n\r\nHi.\r\n');
+    },
+  },
   'a search of stored mail': {
     limit: 3900,
     pieces: ['a', 'ab'],

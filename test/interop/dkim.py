@@ -17,7 +17,8 @@ def handle(message):
         if "records" in request:
             return [dkim.DKIM(message).verify(index, dnsfunc=record) for index in range(len(request["records"]))]
         selector, domain, key, algorithm = (request[name].encode() for name in ("selector", "domain", "key", "algorithm"))
-        return dkim.sign(message, selector, domain, key, signature_algorithm=algorithm, length=request.get("length", False)).decode()
+        forms = request.get("canonicalization", "relaxed/simple").encode().split(b"/")
+        return dkim.sign(message, selector, domain, key, signature_algorithm=algorithm, length=request.get("length", False), canonicalize=forms).decode()
     except dkim.DKIMException as error:
         return {"error": str(error)}
 

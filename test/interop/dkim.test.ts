@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
 import { verifySignatures } from '../../lib/content/dkim-verifier.js';
+import { parseFields } from '../../lib/mail/fields.js';
+import { splitAtBlankLine } from '../../lib/mail/head.js';
 import { bytesOf } from '../../lib/util/bytes.js';
 import { headOf } from '../support/basics.js';
 import { greeted, idIn, sendMail } from '../support/client.js';
@@ -35,9 +37,13 @@ test('python3-dkim verifies our RSA and Ed25519 signatures on every corpus messa
   ]);
 });
 
-test.each(['rsa', 'ed25519'])(
-  "we verify python3-dkim's %s signature on every corpus message that it can sign",
-  async (type) => {
+test.each([
+  ['rsa', 'relaxed/simple'],
+  ['rsa', 'simple/relaxed'],
+  ['ed25519', 'relaxed/relaxed'],
+])(
+  "we verify python3-dkim's %s %s signature on every corpus message that it can sign",
+  async (type, canonicalization) => {
     const { records, signer } = await dkimKey('them.example', type);
     const routes = ['pass', 'fail', 'none'].map((name) => ({ name, match: { dkim: name }, deliver: 'out' }));
 
@@ -48,7 +54,7 @@ test.each(['rsa', 'ed25519'])(
     });
     const messages = authored();
     const signatures = await pythonDkim(
-      signer,
+      { ...signer, canonicalization },
       messages.map(({ data }) => data),
     );
     const signed = messages.flatMap(({ name, data }, index) =>
@@ -94,9 +100,12 @@ test('a form feed or a byte 0xA0 in a field is no white space to the signature',
   await gateway.outcomes({ status: 'delivered' });
   expect(String(server.messages[0].raw)).toContain('a\f\vb à c');
   const { raw } = server.messages[0];
-  const [{ status }] = await verifySignatures(bytesOf(Buffer.from(String(raw).replace('\f\v', ' '))), async (name) => [
-    [records[name]].flat(),
+  const resultOf = async (message) => {
+    const { head, body } = await splitAtBlankLine(bytesOf(message));
+    return (await verifySignatures(parseFields(head), body, async (name) => [records[name]], Date.now()))[0].result;
+  };
+  expect([await resultOf(raw), await resultOf(Buffer.from(String(raw).replace('\f\v', ' ')))]).toEqual([
+    'pass',
+    'fail',
   ]);
-  const [same] = await verifySignatures(bytesOf(raw), async (name) => [[records[name]].flat()]);
-  expect([same.status.result, status.result]).toEqual(['pass', 'fail']);
 });

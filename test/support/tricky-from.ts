@@ -34,6 +34,15 @@ const PIECES = [
     '=?utf-8?q?=22?=',
     '=?utf-8?q?=28?=',
     '=?utf-8?q?ceo=40example.com?=',
+    ...[
+      '=?utf-8?q?a"?=',
+      '=?utf-8?q?a(?=',
+      '=?utf-8?q?a)?=',
+      '=?utf-8?q?(a)?=',
+      '=?utf-8?b?YQ==',
+      '"?=',
+      ':ceo@example.com;,',
+    ],
   ],
 ];
 const noise = fc.array(fc.constantFrom(...PIECES), { maxLength: 5 }).map((pieces) => pieces.join(''));

@@ -1,0 +1,147 @@
+// What a stranger's signatures, names and DNS records can and cannot prove.
+
+import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { readOriginator } from '../../lib/mail/originator.js';
+import { greeted, idIn } from '../support/client.js';
+import { BOB, box, office } from '../support/office.js';
+import { resolverFor } from '../support/zone.js';
+
+const pair = (modulusLength) => generateKeyPairSync('rsa', { modulusLength });
+const [KEY, WEAK] = [pair(1024), pair(512)];
+const txt = (...records) => ({ TXT: records.map((each) => each.match(/.{1,255}/g)) });
+const p = ({ publicKey }, type = 'spki') => `p=${publicKey.export({ type, format: 'der' }).toString('base64')}`;
+const BODY = 'Hi.\r\n';
+
+/** `above` are fields that stand first, and `covered` is what a signer hashes of them, before From. */
+function signed(author, tags, { above = '', covered = '', key = KEY } = {}) {
+  const bh = createHash('sha256').update(BODY).digest('base64');
+  const field = `DKIM-Signature: v=1; a=rsa-sha256; ${tags}; ${/\bh=/.test(tags) ? '' : 'h=from; '}bh=${bh}; b=`;
+  const from = `From: ${author}\r\n`;
+  const b = sign('sha256', Buffer.from(covered + from + field), key.privateKey).toString('base64');
+  return `${field}${b}\r\n${above}${from}\r\n${BODY}`;
+}
+
+/** Gives the results that a message is stored with, or else the reply. Every name under outside.example has a key. */
+async function checking(records = {}) {
+  const known = {
+    'outside.example': txt('v=spf1 +all'),
+    '_dmarc.bank.example': txt('v=DMARC1; p=reject'),
+    's._domainkey.bank.example': txt(p(KEY)),
+    ...records,
+  };
+  const find = (_, name) =>
+    known[name] ?? (/^(?!_dmarc).*\.outside\.example$/.test(String(name)) ? txt(p(KEY)) : undefined);
+  const dnsServers = await resolverFor(new Proxy({}, { get: find }));
+  const gateway = await office('embedded', { mx: { verify: 'enforce' }, dnsServers });
+  const client = await greeted(gateway.portOf('mx'));
+  return async (data, from = 'z@outside.example') => {
+    const reply = await client.send({ from, to: BOB, data });
+    if (!reply.startsWith('250')) return reply;
+    const [{ remote_id }] = await gateway.outcomes({ job_id: idIn(reply), status: 'delivered' });
+    const { body } = await gateway.admin('GET', box(BOB, `/messages/${remote_id}/raw`));
+    return /Authentication-Results:(.*(?:\r\n\s.*)*)/.exec(body)[1].replace(/\s+/g, ' ');
+  };
+}
+const REFUSED = /^550 5\.7\.1 DMARC failed/;
+const unsigned = (author) => `From: ${author}\r\n\r\n${BODY}`;
+
+test.each([
+  'd=bank.example; s=s.outside.example\0',
+  'd=bank.example/.outside.example; s=s',
+  'd=bank.example/é.outside.example; s=s',
+  'd=bank.example#.outside.example; s=s',
+  'd=bank.example?é.outside.example; s=s',
+  'd=bank.example:é.outside.example; s=s',
+  'd=outside.example; s=s; d=bank.example',
+  'd=bank.example; s=s; l=5',
+  'd=bank.example; s=s; x=1000000000',
+])('a signature with %j proves nothing of bank.example', async (tags) => {
+  expect(await (await checking())(signed('ceo@bank.example', tags))).toMatch(REFUSED);
+});
+
+const ARC = 'ARC-Authentication-Results: i=1; a.example; none\r\n';
+const OTHER = 'DKIM-Signature: v=1; a=rsa-sha1; d=a.example\r\n';
+
+test.each([
+  ['plain tags', ''],
+  ['an ARC field', '; h=arc-authentication-results:from', { above: ARC, covered: ARC }],
+  ['another signature', '; h=dkim-signature:from', { above: OTHER, covered: OTHER }],
+  ['repeated and absent fields', '; h=a:a:a:from:from', { above: 'A: 1\r\nA: 2\r\n', covered: 'A: 2\r\nA: 1\r\n' }],
+  ['times in microseconds', '; t=1766631519000000; x=9766631519000000'],
+  ['an apostrophe', "; i=o'brien@bank.example"],
+  ['a bracket and a b= among copied fields', '; z=Subject:(a\r\n b=3Dc'],
+])('a signature with %s passes', async (_, tags, options) => {
+  const message = signed('ceo@bank.example', `d=Bank.example; s=s${tags}`, options);
+  expect(await (await checking({ 's._domainkey.Bank.example': txt(p(KEY)) }))(message)).toMatch(
+    /dkim=pass.*dmarc=pass/,
+  );
+});
+
+test.each([
+  ['is beside another record', txt('v=spf1 -all', `v=DKIM1; k=rsa; ${p(KEY)};`), /dkim=pass/],
+  ['is in the form of PKCS #1', txt(p(KEY, 'pkcs1')), /dkim=pass/],
+  ['has been revoked', txt('v=DKIM1; p='), REFUSED],
+  ['is of another type', txt(`k=ed25519; ${p(KEY)}`), REFUSED],
+  ['is short', txt(p(WEAK)), REFUSED, WEAK],
+  ['cannot be fetched', { TXT: 'SERVFAIL' }, /^451 4\.7\.24/],
+])('a key that %s', async (_, record, result, key) => {
+  const check = await checking({ 's._domainkey.bank.example': record });
+  expect(await check(signed('ceo@bank.example', 'd=bank.example; s=s', { key }))).toMatch(result);
+});
+
+test.each(['a', '-a', 'a-', '_a', 'é', 'a'.repeat(64), `${'a.'.repeat(116)}a`, 'xn--0', '\u0301'])(
+  "the subdomain %s has its parent's policy",
+  async (label) => {
+    expect(await (await checking())(unsigned(`ceo@${label}.bank.example`))).toMatch(REFUSED);
+  },
+);
+
+test.each([
+  ['p=reject', /dmarc=pass/],
+  ['p=reject; adkim=s', REFUSED],
+  ['p = reject; ADKIM = S', REFUSED],
+  ['p=reject; adkim=s; pct=all', REFUSED],
+  ['p=reject; adkim=s; sp=none', /dmarc=fail/],
+])("under %s, a parent's signature gives %s", async (tags, result) => {
+  const check = await checking({ '_dmarc.bank.example': txt(`v=DMARC1; ${tags}`) });
+  expect(await check(signed('ceo@a.bank.example', 'd=bank.example; s=s'))).toMatch(result);
+});
+
+test('two domains under one public suffix are not aligned', async () => {
+  const check = await checking({
+    '_dmarc.bank.co.uk': txt('v=DMARC1; p=reject'),
+    'other.co.uk': txt('v=spf1 +all'),
+    'a.bank.co.uk': txt('v=spf1 +all'),
+  });
+  expect(await check(unsigned('ceo@bank.co.uk'), 'z@other.co.uk')).toMatch(REFUSED);
+  expect(await check(unsigned('ceo@bank.co.uk'), 'z@a.bank.co.uk')).toMatch(/dmarc=pass/);
+});
+
+test.each([
+  [`${'ptr '.repeat(10)}?all`, /spf=neutral/],
+  [`${'ptr '.repeat(11)}?all`, /spf=permerror/],
+  ['include:many.example include:many.example ?all', /spf=permerror/],
+  ['include:down.example -all', /^451 4\.7\.24/],
+  ['redirect=down.example', /^451 4\.7\.24/],
+  ['include:down.example +all', /spf=pass/],
+  ['include:own.example -all', /spf=pass/],
+])('the SPF record %s gives %s', async (terms, result) => {
+  const check = await checking({
+    'sender.example': txt(`v=spf1 ${terms}`),
+    'many.example': txt(`v=spf1 ${'-PTR:a.example '.repeat(6)}`),
+    'down.example': { TXT: 'SERVFAIL' },
+    'own.example': txt('v=spf1 a:mail.%{d} -all'),
+    'mail.own.example': { A: ['127.0.0.1'] },
+  });
+  expect(await check(unsigned('z@sender.example'), 'z@sender.example')).toMatch(result);
+});
+
+test.each([
+  '=?utf-8?q?CEO"?= a=?utf-16be?b?<ceo@example.com>"?= <z@outside.example>',
+  '=?utf-8?q?CEO(?=:ceo@example.com;,) <z@outside.example>',
+  '=?x?q?(?= a) <z@outside.example>',
+])('an encoded word that cuts across a quote or a comment is not passed on: %s', (author) => {
+  for (const isSigned of [false, true])
+    expect(readOriginator({ name: 'from', raw: `From: ${author}` }, isSigned)?.field.raw).not.toBe(`From: ${author}`);
+});
