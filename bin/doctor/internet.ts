@@ -1,13 +1,13 @@
 // What a gateway that delivers directly needs: its DNS records, its reverse DNS, and a way out on port 25.
 
 import { once } from 'node:events';
-import { connect, isIP, SocketAddress } from 'node:net';
-import { spf } from 'mailauth/lib/spf/index.js';
+import { connect } from 'node:net';
 import { type DnsRecord, dnsRecords, zoneLine } from '../../lib/admin/published.js';
 import type { DestinationOf } from '../../lib/config/destinations.js';
 import type { Config } from '../../lib/config/schema.js';
+import { checkSpf } from '../../lib/content/spf/check.js';
 import { canonicalDomain } from '../../lib/mail/address.js';
-import { addressesAt, orNone, resolverOf, textsAt } from '../../lib/runtime/resolver.js';
+import { addressesAt, orNone, recordFinder, resolverOf, reverseName, textsAt } from '../../lib/runtime/resolver.js';
 import type { Runtime } from '../../lib/runtime/runtime.js';
 import { exchangersOf, reachableAddresses } from '../../lib/transports/mx/exchangers.js';
 import { describe } from '../../lib/util/errors.js';
@@ -29,27 +29,13 @@ async function isPublished(config: Config, { name, type, value }: DnsRecord, our
     );
   if (type === 'CNAME') return (await addressesAt(config, name)).some((address) => ours.includes(address));
   if (value.startsWith('v=spf1')) {
-    const resolve = (asked: string, kind: string): Promise<string[]> =>
-      resolver.resolve(asked, kind) as Promise<string[]>;
     const results = await Promise.all(
-      ours.map((ip) => spf({ ip, helo: hostname, sender: `postmaster@${name}`, resolver: resolve })),
+      ours.map((ip) => checkSpf({ ip, helo: hostname, from: `postmaster@${name}` }, recordFinder(config))),
     );
-    return results.length > 0 && results.every(({ status }) => status.result === 'pass');
+    return results.length > 0 && results.every(({ result }) => result === 'pass');
   }
   const tag = value.startsWith('v=DKIM1') ? 'p' : 'v';
   return (await textsAt(config, name)).filter((text) => tagOf(text, tag) === tagOf(value, tag)).length === 1;
-}
-
-function reverseName(address: string): string {
-  if (isIP(address) === 4) return `${address.split('.').reverse().join('.')}.in-addr.arpa`;
-  const [head = [], tail = []] = new SocketAddress({ address, family: 'ipv6' }).address
-    .split('::')
-    .map((half) => half.split(':'));
-  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill(''), ...tail];
-  return `${groups
-    .flatMap((group) => [...group.padStart(4, '0')])
-    .reverse()
-    .join('.')}.ip6.arpa`;
 }
 
 export async function checkDns(runtime: Runtime): Promise<Diagnosis[]> {

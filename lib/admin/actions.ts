@@ -135,7 +135,9 @@ async function resend(
 }
 
 async function* chosenBy(runtime: Runtime, { action, ids, filter, maySend }: Order): AsyncGenerator<Found> {
-  const isTheirs = async (found: Found): Promise<boolean> => !maySend || maySend(messageOf(found));
+  // A stranger may write any sender into an envelope.
+  const isTheirs = async (found: Found): Promise<boolean> =>
+    !maySend || (messageOf(found).submitted && maySend(messageOf(found)));
   if (ids) {
     // All are looked up first, so that a mistyped id stops the order before anything is done.
     const all = await mapLimited([...new Set(ids)], 25, (id) => findMessage(runtime, id, filter));

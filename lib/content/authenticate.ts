@@ -1,15 +1,15 @@
 // Checks inbound mail by SPF, DKIM and DMARC.
 
 import type { Config } from '../config/schema.js';
-import { canonicalDomain, canonicalDomainOf, isDnsName } from '../mail/address.js';
+import { canonicalDomain, canonicalDomainOf } from '../mail/address.js';
 import type { Field } from '../mail/fields.js';
 import type { Message } from '../mail/message.js';
-import { resolverOf, textsAt } from '../runtime/resolver.js';
+import { recordFinder } from '../runtime/resolver.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { Bytes } from '../util/bytes.js';
-import { type FindTexts, verifySignatures } from './dkim-verifier.js';
+import { verifySignatures } from './dkim-verifier.js';
 import { checkDmarc, type DmarcVerdict } from './dmarc.js';
-import { checkSpf } from './spf.js';
+import { checkSpf } from './spf/check.js';
 
 export interface Sender {
   ip: string;
@@ -64,18 +64,18 @@ export async function authenticate(
   fields: Field[],
   body: Bytes,
 ): Promise<Authenticated> {
-  const findTexts: FindTexts = async (name) => (isDnsName(name) ? textsAt(config, name) : []);
+  const find = recordFinder(config);
   const [path, signatures] = await Promise.all([
-    checkSpf({ ip, helo, from }, config.hostname, resolverOf(config)),
-    verifySignatures(fields, body, findTexts, now()),
+    checkSpf({ ip, helo, from }, find),
+    verifySignatures(fields, body, find, now()),
   ]);
   const spfResult = path.result;
   const proved = {
-    spf: spfResult === 'pass' ? [canonicalDomain(path.domain)] : [],
+    spf: spfResult === 'pass' ? [path.domain] : [],
     dkim: signatures.filter(({ result }) => result === 'pass').map(({ domain }) => domain),
   };
   const [author, another] = new Set(authors.map(canonicalDomainOf));
-  const verdict = author && !another ? await checkDmarc(author, proved, findTexts) : undefined;
+  const verdict = author && !another ? await checkDmarc(author, proved, find) : undefined;
   const dmarcResult = verdict?.result ?? 'permerror';
   const dkim = proved.dkim.length > 0 ? 'pass' : signatures.length > 0 ? 'fail' : 'none';
   const lines = [

@@ -28,7 +28,8 @@ export function readSignature(field: Field): Signature | undefined {
   const written = tagsOf(String(Buffer.from(field.raw.slice(field.raw.indexOf(':') + 1), 'latin1')));
   const tags = new Map(written);
   const tag = (name: string): string => tags.get(name) ?? '';
-  if (tags.size < written.length || tags.has('l') || !signedNames(field).includes('from')) return undefined;
+  if (tags.size < written.length || tag('v') !== '1' || tags.has('l') || !signedNames(field).includes('from'))
+    return undefined;
   const keyType = (['rsa', 'ed25519'] as const).find((type) => tag('a').toLowerCase() === `${type}-sha256`);
   const [header = '', body = 'simple'] = (tag('c') || 'simple').toLowerCase().split('/');
   const [domain, selector] = [canonicalDomain(tag('d')), canonicalDomain(tag('s'))];

@@ -4,6 +4,7 @@
 import { createHash, createPublicKey, type KeyObject, verify } from 'node:crypto';
 import type { Field } from '../mail/fields.js';
 import { withCrlf } from '../mail/lines.js';
+import type { FindRecords } from '../runtime/resolver.js';
 import type { Bytes } from '../util/bytes.js';
 import { BodyHash } from './body-hash.js';
 import { readSignature, type Signature, signedHeader } from './dkim-signature.js';
@@ -15,27 +16,30 @@ const MAX_KEY_RECORD = 4000;
 /** RFC 8301 §3.2 */
 const MIN_RSA_BITS = 1024;
 
-/** Gives the TXT records at a name, and throws if DNS cannot tell. */
-export type FindTexts = (name: string) => Promise<string[]>;
-
 export interface DkimResult extends Pick<Signature, 'domain' | 'selector'> {
   /** RFC 8601 §2.7.1 */
   result: 'pass' | 'fail' | 'neutral' | 'policy' | 'temperror';
 }
 
-function decodeKey(bytes: Buffer): KeyObject | undefined {
-  // RFC 8463 §4: an Ed25519 key is published bare. An RSA key is met in two forms.
-  const forms = [
-    { format: 'der', type: 'spki', key: bytes },
-    { format: 'der', type: 'pkcs1', key: bytes },
-    { format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x: bytes.toString('base64url') } },
-  ] as const;
-  for (const form of forms) {
-    try {
-      return createPublicKey(form);
-    } catch {
-      // It may be in the next form.
-    }
+const RSA_ALGORITHM = Buffer.from('300d06092a864886f70d0101010500', 'hex');
+
+function derValue(tag: number, ...contents: Buffer[]): Buffer {
+  const content = Buffer.concat(contents);
+  return Buffer.concat([Buffer.from([tag, 0x82, content.length >> 8, content.length & 255]), content]);
+}
+
+/** The bytes are only ever read as a public key of this type. Node would also try them as a private key, which can take seconds. */
+function decodeKey(bytes: Buffer, keyType: Signature['keyType']): KeyObject | undefined {
+  try {
+    // RFC 8463 §4: an Ed25519 key is published bare, though some leave its wrapping in front.
+    const x = bytes.subarray(-32).toString('base64url');
+    if (keyType === 'ed25519') return createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
+    // An RSA key is nearly always wrapped, though §3.6.1 says that it is bare.
+    const isWrapped = bytes.subarray(2, 4 + RSA_ALGORITHM.length).includes(RSA_ALGORITHM.subarray(2, -2));
+    const key = isWrapped ? bytes : derValue(0x30, RSA_ALGORITHM, derValue(0x03, Buffer.from([0]), bytes));
+    return createPublicKey({ format: 'der', type: 'spki', key });
+  } catch {
+    return undefined;
   }
 }
 
@@ -45,13 +49,18 @@ function keyIn(records: string[], { keyType }: Signature): KeyObject | undefined
     .filter(({ length }) => length <= MAX_KEY_RECORD)
     .map((record) => new Map(tagsOf(record)))
     .find((each) => each.has('p') && (each.get('v') ?? 'DKIM1').toUpperCase() === 'DKIM1');
-  const key = tags && decodeKey(Buffer.from(tags.get('p') ?? '', 'base64'));
-  return key?.asymmetricKeyType === keyType && (tags?.get('k') ?? keyType).toLowerCase() === keyType ? key : undefined;
+  const allows = (name: string, ...wanted: string[]): boolean =>
+    tags
+      ?.get(name)
+      ?.split(':')
+      .some((each) => wanted.includes(each.trim().toLowerCase())) ?? true;
+  if (!tags || !allows('k', keyType) || !allows('h', 'sha256') || !allows('s', 'email', '*')) return undefined;
+  return decodeKey(Buffer.from(tags.get('p') ?? '', 'base64'), keyType);
 }
 
-async function checkHeader(signature: Signature, fields: Field[], findTexts: FindTexts): Promise<DkimResult['result']> {
+async function checkHeader(signature: Signature, fields: Field[], find: FindRecords): Promise<DkimResult['result']> {
   const { keyType, selector, domain, value } = signature;
-  const records = await findTexts(`${selector}._domainkey.${domain}`).catch(() => undefined);
+  const records = await find(`${selector}._domainkey.${domain}`, 'TXT').catch(() => undefined);
   if (!records) return 'temperror';
   const key = keyIn(records, signature);
   if (!key) return 'neutral';
@@ -69,7 +78,7 @@ async function checkHeader(signature: Signature, fields: Field[], findTexts: Fin
 export async function verifySignatures(
   fields: Field[],
   body: Bytes,
-  findTexts: FindTexts,
+  find: FindRecords,
   now: number,
 ): Promise<DkimResult[]> {
   const signatures = fields.flatMap((each) => readSignature(each) ?? []).slice(0, MAX_SIGNATURES);
@@ -79,7 +88,7 @@ export async function verifySignatures(
   const digests = new Map([...hashes].map(([canonicalization, hash]) => [canonicalization, hash.digest()]));
   const resultOf = async (signature: Signature): Promise<DkimResult['result']> => {
     if (signature.bodyHash !== digests.get(signature.body)) return 'fail';
-    return signature.expiresAt < now ? 'neutral' : checkHeader(signature, fields, findTexts);
+    return signature.expiresAt < now ? 'neutral' : checkHeader(signature, fields, find);
   };
   return Promise.all(
     signatures.map(async (each) => ({ domain: each.domain, selector: each.selector, result: await resultOf(each) })),

@@ -2,7 +2,7 @@
 // no parent for a domain with an odd label.
 
 import { getDomain } from 'tldts';
-import type { FindTexts } from './dkim-verifier.js';
+import type { FindRecords } from '../runtime/resolver.js';
 import { tagsOf } from './tag-list.js';
 
 export interface DmarcVerdict {
@@ -18,8 +18,10 @@ const organizationOf = (domain: string): string =>
   getDomain(domain, { allowPrivateDomains: true, extractHostname: false, validateHostname: false }) ?? domain;
 
 /** §6.6.3. Two records are as good as none. */
-async function recordAt(domain: string, findTexts: FindTexts): Promise<Map<string, string> | undefined> {
-  const [record, another] = (await findTexts(`_dmarc.${domain}`)).filter((each) => /^\s*v\s*=\s*DMARC1\b/i.test(each));
+async function recordAt(domain: string, find: FindRecords): Promise<Map<string, string> | undefined> {
+  const [record, another] = (await find(`_dmarc.${domain}`, 'TXT')).filter((each) =>
+    /^\s*v\s*=\s*DMARC1\b/i.test(each),
+  );
   return record && !another ? new Map(tagsOf(record.toLowerCase())) : undefined;
 }
 
@@ -34,14 +36,14 @@ function actionFor(policy: string | undefined, pct = ''): DmarcVerdict['action']
 export async function checkDmarc(
   author: string,
   proved: { spf: string[]; dkim: string[] },
-  findTexts: FindTexts,
+  find: FindRecords,
 ): Promise<DmarcVerdict> {
   const domain = organizationOf(author);
   let own: Map<string, string> | undefined;
   let tags: Map<string, string> | undefined;
   try {
-    own = await recordAt(author, findTexts);
-    tags = own ?? (domain === author ? undefined : await recordAt(domain, findTexts));
+    own = await recordAt(author, find);
+    tags = own ?? (domain === author ? undefined : await recordAt(domain, find));
   } catch {
     return { result: 'temperror', domain };
   }
@@ -50,5 +52,7 @@ export async function checkDmarc(
     domains.some((each) => (mode === 's' ? each === author : organizationOf(each) === domain));
   if (isAligned(proved.spf, tags.get('aspf')) || isAligned(proved.dkim, tags.get('adkim')))
     return { result: 'pass', domain };
-  return { result: 'fail', domain, action: actionFor((!own && tags.get('sp')) || tags.get('p'), tags.get('pct')) };
+  const policies = [own ? undefined : tags.get('sp'), tags.get('p')];
+  const policy = policies.find((each) => each === 'none' || each === 'quarantine' || each === 'reject');
+  return { result: 'fail', domain, action: actionFor(policy, tags.get('pct')) };
 }

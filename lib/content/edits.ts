@@ -3,6 +3,7 @@
 import type { Edits } from '../config/routes.js';
 import { addressField, addressListOf, withQuotedNames } from '../mail/address-list.js';
 import { decodedValue, type Field, field, signs, textField } from '../mail/fields.js';
+import { fieldsNamed, readAuthors } from '../mail/originator.js';
 
 export type Edit = Edits & { namesAuthor?: boolean };
 
@@ -21,14 +22,18 @@ function withSender(fields: Field[], address: string, namesAuthor = false): Fiel
   const originals = fields.filter(({ name }) => name === 'from');
   const [[original], authors] = [originals, originals.flatMap(addressListOf)];
   const [author] = authors;
-  if (!namesAuthor && authors.length === 1 && author?.address.toLowerCase() === address.toLowerCase())
-    return replaced(fields, 'sender');
+  // A From that a rewrite lets pass counts as ours, so the strict reading must agree.
+  const strict = namesAuthor ? undefined : readAuthors(fields);
+  const isOnly = (all: string[]): boolean => all.length === 1 && all[0]?.toLowerCase() === address.toLowerCase();
+  if (strict && isOnly(strict.addresses) && isOnly(authors.map((each) => each.address)))
+    return replaced(strict.fields, 'sender');
+  const disguised = new Set(fieldsNamed(fields, 'from').filter(({ name }) => !name));
   const shown = author?.name ? `${author.name} (${author.address})` : author?.address;
   const from = addressField('From', [{ name: (namesAuthor ? shown : author?.name) ?? '', address }]);
   ours.add(from);
   const senders = /^(resent-)?sender$|^resent-from$/;
   const rewritten = replaced(
-    fields.filter(({ name }) => !(namesAuthor ? senders.test(name) : name === 'sender')),
+    fields.filter((each) => !disguised.has(each) && !(namesAuthor ? senders.test(each.name) : each.name === 'sender')),
     'from',
     from,
   );

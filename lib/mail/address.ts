@@ -13,7 +13,9 @@ function asciiDomain(domain: string): string {
   // Punycode takes quadratic time, and no name in DNS is so long.
   if (isAscii(domain) || domain.length > 1000) return domain;
   // Node reads the name as a URL's host. It would end it at "/" or "#", and drop or decode some other characters.
-  return /[^\w.*\u0080-\uffff-]/.test(domain) ? domain : domainToASCII(domain) || domain;
+  const converted = /[^\w.*\u0080-\uffff-]/.test(domain) ? '' : domainToASCII(domain);
+  // It also turns "⑴" into "(1)", which a reader would take for a comment.
+  return /^[\w.*-]+$/.test(converted) ? converted : domain;
 }
 
 /** RFC 1035 §2.3.4, with only the characters that mail's names have. */

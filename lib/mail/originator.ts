@@ -2,7 +2,7 @@
 // every ordinary parser reads alike. What has one obvious address is written anew, and the rest is refused.
 
 import { isUtf8 } from 'node:buffer';
-import { isAscii, splitAddress, withAsciiDomain } from './address.js';
+import { canonicalDomain, isAscii, splitAddress, withAsciiDomain } from './address.js';
 import { addressField } from './address-list.js';
 import { withoutAddress } from './display.js';
 import { decodeWords, hasUnsafeWord } from './encoded-words.js';
@@ -39,9 +39,13 @@ export interface Originator {
 
 export function isPlainAddress(address: string): boolean {
   const { local, domain } = splitAddress(address);
-  // Some readers decode an encoded word in an address, and some turn a full-width "@" into a real one.
-  const hidesAnother = address.includes('=?') || /[@<>(),;:\p{C}\p{Zl}\p{Zp}]/u.test(normalize(local, 'NFKC'));
-  return address.length <= 254 && WHOLE_ADDRESS.test(address) && DOMAIN.test(domain) && !hidesAnother;
+  if (address.length > 254 || !WHOLE_ADDRESS.test(address) || !DOMAIN.test(domain)) return false;
+  // Some readers decode an encoded word in an address, some turn a full-width "@" into a real one, and some begin a
+  // new word at any kind of space.
+  const folded = normalize(local, 'NFKC');
+  const hidesAnother =
+    address.includes('=?') || /[@<>(),;:\p{C}]/u.test(folded) || (!local.startsWith('"') && /["\s]/.test(folded));
+  return !hidesAnother && isAscii(canonicalDomain(domain));
 }
 
 /** Some readers decode before they parse, and some know nothing of escapes. Neither may find an address in a name. */

@@ -1,5 +1,7 @@
 import { Resolver } from 'node:dns/promises';
+import { isIP, SocketAddress } from 'node:net';
 import type { Config } from '../config/schema.js';
+import { isDnsName } from '../mail/address.js';
 import { memoize } from '../util/memoize.js';
 
 /** Asks `dnsServers`, or else the system's. */
@@ -31,4 +33,43 @@ export async function addressesAt(config: Config, name: string): Promise<string[
     .flatMap((family) => family.map((address, turn) => ({ address, turn })))
     .sort((a, b) => a.turn - b.turn)
     .map(({ address }) => address);
+}
+
+export type FindRecords = (name: string, type: 'A' | 'AAAA' | 'MX' | 'PTR' | 'TXT') => Promise<string[]>;
+
+/** An SPF macro can put any printable character into a name, and Node's resolver refuses most. */
+async function recordsAtOddName(config: Config, ...[name, type]: Parameters<FindRecords>): Promise<string[]> {
+  if (name.length > 253 || !name.split('.').every((label) => /^[ -~]{1,63}$/.test(label))) return [];
+  const { queryByTcp } = await import('./dns-query.js');
+  const reply = await queryByTcp(resolverOf(config).getServers()[0] ?? '127.0.0.1', name, type);
+  if (!reply) throw new Error(`DNS has no answer for the ${type} records of ${name}`);
+  return reply.answers.flatMap((answer) => {
+    if (answer.type !== type) return [];
+    return answer.type === 'MX' ? answer.data.exchange : [answer.data].flat().join('');
+  });
+}
+
+/** For names that a stranger has chosen. Gives each record as text, an MX as its host, and throws where DNS cannot tell. */
+export const recordFinder =
+  (config: Config): FindRecords =>
+  async (name, type) => {
+    if (!isDnsName(name)) return recordsAtOddName(config, name, type);
+    if (type === 'TXT') return textsAt(config, name);
+    const resolver = resolverOf(config);
+    if (type !== 'MX') return orNone(resolver.resolve(name, type) as Promise<string[]>);
+    return (await orNone(resolver.resolveMx(name)))
+      .sort((a, b) => a.priority - b.priority)
+      .map(({ exchange }) => exchange);
+  };
+
+export function reverseName(address: string): string {
+  if (isIP(address) === 4) return `${address.split('.').reverse().join('.')}.in-addr.arpa`;
+  const [head = [], tail = []] = new SocketAddress({ address, family: 'ipv6' }).address
+    .split('::')
+    .map((half) => half.split(':'));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill(''), ...tail];
+  return `${groups
+    .flatMap((group) => [...group.padStart(4, '0')])
+    .reverse()
+    .join('.')}.ip6.arpa`;
 }

@@ -83,6 +83,9 @@ test.each([
   ['is in the form of PKCS #1', txt(p(KEY, 'pkcs1')), /dkim=pass/],
   ['has been revoked', txt('v=DKIM1; p='), REFUSED],
   ['is of another type', txt(`k=ed25519; ${p(KEY)}`), REFUSED],
+  ['is only for SHA-1', txt(`h=sha1; ${p(KEY)}`), REFUSED],
+  ['is for another service', txt(`s=other; ${p(KEY)}`), REFUSED],
+  ['is a private one', txt(`p=${KEY.privateKey.export({ type: 'pkcs8', format: 'der' }).toString('base64')}`), REFUSED],
   ['is short', txt(p(WEAK)), REFUSED, WEAK],
   ['cannot be fetched', { TXT: 'SERVFAIL' }, /^451 4\.7\.24/],
 ])('a key that %s', async (_, record, result, key) => {
@@ -90,7 +93,7 @@ test.each([
   expect(await check(signed('ceo@bank.example', 'd=bank.example; s=s', { key }))).toMatch(result);
 });
 
-test.each(['a', '-a', 'a-', '_a', 'é', 'a'.repeat(64), `${'a.'.repeat(116)}a`, 'xn--0', '\u0301'])(
+test.each(['a', '-a', 'a-', '_a', 'é', 'a'.repeat(64), `${'a.'.repeat(116)}a`, 'xn--0'])(
   "the subdomain %s has its parent's policy",
   async (label) => {
     expect(await (await checking())(unsigned(`ceo@${label}.bank.example`))).toMatch(REFUSED);
@@ -102,6 +105,7 @@ test.each([
   ['p=reject; adkim=s', REFUSED],
   ['p = reject; ADKIM = S', REFUSED],
   ['p=reject; adkim=s; pct=all', REFUSED],
+  ['p=reject; adkim=s; sp=bogus', REFUSED],
   ['p=reject; adkim=s; sp=none', /dmarc=fail/],
 ])("under %s, a parent's signature gives %s", async (tags, result) => {
   const check = await checking({ '_dmarc.bank.example': txt(`v=DMARC1; ${tags}`) });
@@ -125,16 +129,33 @@ test.each([
   ['include:down.example -all', /^451 4\.7\.24/],
   ['redirect=down.example', /^451 4\.7\.24/],
   ['include:down.example +all', /spf=pass/],
+  ['include:down.example ~all', /^451 4\.7\.24/],
   ['include:own.example -all', /spf=pass/],
+  ['a:mail.own.example. -all', /spf=pass/],
+  ['redirect=own.Example', /spf=pass/],
+  ['include:in.own.example -all', /spf=pass/],
+  ['include:reverse.example -all', /spf=pass/],
+  ['ptr ~all', /spf=softfail/],
+  ['exists:%{l}.%{ir}.%{v}.%{o} -all', /spf=pass/],
+  ['mx:own.example/8 -all', /spf=pass/],
+  ['ip6:::/0 ip4:192.0.2.0/24 -all', /^550 5\.7\.23/],
+  ['a:a.example a:b.example a:c.example +all', /spf=permerror/],
+  ['include:sender.example +all', /spf=permerror/],
+  ['include:nothing.example +all', /spf=permerror/],
+  ['ip:127.0.0.1 +all', /spf=permerror/],
 ])('the SPF record %s gives %s', async (terms, result) => {
   const check = await checking({
     'sender.example': txt(`v=spf1 ${terms}`),
     'many.example': txt(`v=spf1 ${'-PTR:a.example '.repeat(6)}`),
-    'down.example': { TXT: 'SERVFAIL' },
-    'own.example': txt('v=spf1 a:mail.%{d} -all'),
+    'down.example': { TXT: 'SERVFAIL', A: 'SERVFAIL' },
+    'own.example': { ...txt('v=spf1 a:mail.%{d} -all'), MX: [{ exchange: 'mail.own.example', preference: 1 }] },
+    'in.own.example': txt('v=spf1 a:mail.%{d2} -all'),
+    'reverse.example': txt('v=spf1 ptr ip4:127.0.0.1'),
+    '1.0.0.127.in-addr.arpa': { PTR: ['down.example'] },
+    'a+b.1.0.0.127.in-addr.sender.example': { A: ['127.0.0.2'] },
     'mail.own.example': { A: ['127.0.0.1'] },
   });
-  expect(await check(unsigned('z@sender.example'), 'z@sender.example')).toMatch(result);
+  expect(await check(unsigned('z@sender.example'), 'a+b@sender.example')).toMatch(result);
 });
 
 test.each([
@@ -145,3 +166,10 @@ test.each([
   for (const isSigned of [false, true])
     expect(readOriginator({ name: 'from', raw: `From: ${author}` }, isSigned)?.field.raw).not.toBe(`From: ${author}`);
 });
+
+test.each(['bank.example\u2474', 'xn--a.\uff42ank.example', '\u0301.bank.example'])(
+  'a From at %s, which has no plain ASCII form, is refused',
+  async (domain) => {
+    expect(await (await checking())(unsigned(`Jo, Ceo <ceo@${domain}>`))).toMatch(/^550 5\.7\.1 From must/);
+  },
+);

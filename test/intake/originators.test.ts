@@ -3,6 +3,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import libmime from 'libmime';
 import { describe, expect, test } from 'vitest';
+import { apiAs } from '../support/api.js';
 import { headOf, tempFile } from '../support/basics.js';
 import { greeted } from '../support/client.js';
 import { ANN, BOB, box, office } from '../support/office.js';
@@ -167,7 +168,7 @@ test("a login's From is kept if it is signed, and is otherwise written anew in t
 });
 
 test.each([
-  [`exists:a.${'%{l}'.repeat(100)}.example ?all`, 'permerror'],
+  [`exists:a.${'%{l}'.repeat(300)}.example ?all`, 'permerror'],
   [`${'ip4:192.0.2.1 '.repeat(1200)}?all`, 'permerror'],
   ['exists:%{i}.%{l}.%{h}.%{d}.example ?all', 'neutral'],
 ])('SPF record %# gives its result without unbounded work', async (terms, result) => {
@@ -175,4 +176,36 @@ test.each([
   expect(await storedHead(gateway, await gateway.fromWorld(mail('From: z@outside.example')))).toContain(
     `spf=${result}`,
   );
+});
+
+test.each(['\u00a0', '\u3000', '\u1680'])(
+  'a wildcard in a sender does not stretch over the space %j',
+  async (space) => {
+    const gateway = await office('embedded');
+    const client = await gateway.smtp('app', await gateway.key('app', ['smtp'], { senders: ['app+*@example.com'] }));
+    const data = mail(`From: app+${space}ceo@example.com`);
+    expect(await client.send({ from: 'app+a@example.com', data })).toMatch(/^550 5\.7\.1/);
+  },
+);
+
+test.each([
+  'From: ceo@example.com:"relay@example.com"',
+  'From: ceo@example.com:relay@example.com;',
+  'From: relay@example.com\r\nFrom\f: ceo@example.com',
+])('a rewrite of From leaves nothing of %j as the author', async (from) => {
+  const routes = [{ rewrite: { from: 'relay@example.com' }, deliver: 'world' }];
+  const gateway = await office('embedded', { routes });
+  const reply = await (await greeted(gateway.portOf('mx'))).send({ to: BOB, data: mail(from) });
+  await gateway.outcomes({ job_id: reply.split(' ').at(-1), status: 'delivered' });
+  expect(headOf(gateway.world.messages[0].raw).match(/^From[^\r]*/gm)).toEqual(['From: relay@example.com']);
+});
+
+test("a key with a sender cannot act on a stranger's mail that only claims that sender", async () => {
+  const gateway = await checking('enforce');
+  const id = (await gateway.fromWorld(mail('From: ceo@example.com'), 'app@example.com')).split(' ').at(-1);
+  await gateway.seen('held', { job_id: id }, 1);
+  const app = apiAs(gateway, `Bearer ${await gateway.key('app', ['api:write'], { senders: ['app@example.com'] })}`);
+  for (const action of ['release', 'cancel', 'resend', 'retry'])
+    expect((await app('POST', `/messages/${id}/${action}`)).status, action).toBe(403);
+  expect((await app('POST', '/messages/release', { filter: {} })).body.messages).toBe(0);
 });

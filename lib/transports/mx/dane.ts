@@ -1,30 +1,17 @@
 // DANE for SMTP (RFC 7672). The operator's resolver checks DNSSEC, and we take its word.
 
-import { createHash, randomInt, type X509Certificate } from 'node:crypto';
-import { connect, isIP } from 'node:net';
-import packets, { type Answer, type TlsaData } from 'dns-packet';
+import { createHash, type X509Certificate } from 'node:crypto';
+import type { Answer, TlsaData } from 'dns-packet';
+import { queryByTcp } from '../../runtime/dns-query.js';
 
-const QUERY_MS = 5000;
 const [TRUST_ANCHOR, END_ENTITY] = [2, 3];
 const DIGESTS = [undefined, 'sha256', 'sha512'];
 
 /** Gives nothing for an answer that is not signed, and throws where the resolver fails, as it does on a forgery. */
 async function signedAnswers(resolver: string, name: string, type: 'MX' | 'A' | 'TLSA'): Promise<Answer[] | undefined> {
-  const [, host = resolver, port = 53] = (!isIP(resolver) && /^\[?(.*?)\]?:(\d+)$/.exec(resolver)) || [];
-  const socket = connect({ host, port: Number(port), signal: AbortSignal.timeout(QUERY_MS) });
-  // RFC 6840 §5.7
-  const flags = packets.RECURSION_DESIRED | packets.AUTHENTIC_DATA;
-  socket.write(packets.streamEncode({ type: 'query', id: randomInt(65536), flags, questions: [{ type, name }] }));
-  let received = Buffer.alloc(0);
-  for await (const chunk of socket) {
-    received = Buffer.concat([received, chunk]);
-    if (received.length < 2 || received.length < 2 + received.readUInt16BE()) continue;
-    const { flags = 0, answers = [] } = packets.streamDecode(received);
-    // Neither NOERROR nor NXDOMAIN.
-    if (![0, 3].includes(flags & 15)) break;
-    return flags & packets.AUTHENTIC_DATA ? answers : undefined;
-  }
-  throw new Error(`The validating resolver has no answer for the ${type} records of ${name}`);
+  const reply = await queryByTcp(resolver, name, type);
+  if (!reply) throw new Error(`The validating resolver has no answer for the ${type} records of ${name}`);
+  return reply.isSigned ? reply.answers : undefined;
 }
 
 /** §2.2.1: the hosts that DNSSEC vouches for, if the domain is signed. */
