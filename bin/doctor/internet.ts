@@ -30,7 +30,7 @@ async function isPublished(config: Config, { name, type, value }: DnsRecord, our
   if (type === 'CNAME') return (await addressesAt(config, name)).some((address) => ours.includes(address));
   if (value.startsWith('v=spf1')) {
     const results = await Promise.all(
-      ours.map((ip) => checkSpf({ ip, helo: hostname, from: `postmaster@${name}` }, recordFinder(config))),
+      ours.map((ip) => checkSpf({ ip, helo: hostname, from: `postmaster@${name}` }, recordFinder(config), Date.now)),
     );
     return results.length > 0 && results.every(({ result }) => result === 'pass');
   }

@@ -66,7 +66,7 @@ export async function authenticate(
 ): Promise<Authenticated> {
   const find = recordFinder(config);
   const [path, signatures] = await Promise.all([
-    checkSpf({ ip, helo, from }, find),
+    checkSpf({ ip, helo, from }, find, now),
     verifySignatures(fields, body, find, now()),
   ]);
   const spfResult = path.result;

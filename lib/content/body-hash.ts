@@ -1,9 +1,10 @@
 // DKIM's hash of a body (RFC 6376 §3.4.3, §3.4.4). Mailauth's own keeps each blank line in memory, and reads a long
 // line again for every chunk.
 
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 
 const [TAB, LF, CR, SPACE] = [9, 10, 13, 32];
+const MAX_PENDING_LINES = 4096;
 
 /** Takes a body whose lines end in CRLF. */
 export class BodyHash {
@@ -14,6 +15,8 @@ export class BodyHash {
   /** Line ends and white space count only if something follows them. */
   #pendingLines = 0;
   #pendingSpace = false;
+  /** The hash up to the last text, while a long run of line ends has been written after it. */
+  #beforeLines: Hash | undefined;
   #afterCr = false;
   #isEmpty = true;
 
@@ -27,7 +30,7 @@ export class BodyHash {
       if (this.#afterCr) {
         this.#afterCr = false;
         if (byte === LF) {
-          this.#pendingLines++;
+          if (++this.#pendingLines === MAX_PENDING_LINES) this.#writeAhead();
           this.#pendingSpace = false;
           continue;
         }
@@ -43,14 +46,29 @@ export class BodyHash {
   digest(): string {
     if (this.#afterCr) this.#addText(CR);
     const end = this.#isEmpty && this.#isRelaxed ? '' : '\r\n';
-    return this.#hash.update(this.#output.subarray(0, this.#length)).update(end).digest('base64');
+    return (this.#beforeLines ?? this.#soFar()).update(end).digest('base64');
   }
 
-  #addText(byte: number): void {
+  #soFar(): Hash {
+    return this.#hash.copy().update(this.#output.subarray(0, this.#length));
+  }
+
+  /** Writing millions of line ends at the next text would hold up other clients. */
+  #writeAhead(): void {
+    this.#beforeLines ??= this.#soFar();
+    this.#writeLines();
+  }
+
+  #writeLines(): void {
     for (; this.#pendingLines > 0; this.#pendingLines--) {
       this.#write(CR);
       this.#write(LF);
     }
+  }
+
+  #addText(byte: number): void {
+    this.#writeLines();
+    this.#beforeLines = undefined;
     if (this.#pendingSpace) this.#write(SPACE);
     this.#pendingSpace = false;
     this.#isEmpty = false;

@@ -54,5 +54,7 @@ export async function checkDmarc(
     return { result: 'pass', domain };
   const policies = [own ? undefined : tags.get('sp'), tags.get('p')];
   const policy = policies.find((each) => each === 'none' || each === 'quarantine' || each === 'reject');
+  // §6.6.3, step 6
+  if (!policy && !tags.has('rua')) return { result: 'none', domain };
   return { result: 'fail', domain, action: actionFor(policy, tags.get('pct')) };
 }

@@ -13,6 +13,7 @@ import type { Field } from '../mail/fields.js';
 import type { Attachment, Message } from '../mail/message.js';
 import { foresee } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { DeadlineError } from '../util/async.js';
 import { describe } from '../util/errors.js';
 import { memoize } from '../util/memoize.js';
 import { Tap } from '../util/tap.js';
@@ -55,6 +56,9 @@ function routesNeedVerdict({ config }: Runtime, envelope: Envelope, everyone: Ac
     return !found?.certain || found.route.continue || found.route.hold;
   });
 }
+
+const dnsFailure = (cause: string): Refusal =>
+  new Refusal(451, '4.7.24 The sender cannot be checked in DNS; try again later', cause);
 
 /** The checks that can turn a message down while its client still listens, and so spare everyone a bounce. */
 export class Screening {
@@ -121,9 +125,10 @@ export class Screening {
     );
     if (scan?.virus) throw new Refusal(554, `5.7.1 It has a virus: ${scan.virus}`);
     const spam = this.#spamFilter && (await this.#spamVerdict(this.#spamFilter));
-    const checked = await this.#senders?.end();
-    if (checked?.dnsFailed)
-      throw new Refusal(451, '4.7.24 The sender cannot be checked in DNS; try again later', checked.results.header);
+    const checked = await this.#senders?.end().catch((error: unknown) => {
+      throw error instanceof DeadlineError ? dnsFailure(error.message) : error;
+    });
+    if (checked?.dnsFailed) throw dnsFailure(checked.results.header);
     const asks = this.#enforces ? checked?.asks : undefined;
     if (asks?.action === 'refuse') throw new Refusal(550, `${asks.status} ${asks.reason}`, checked?.results.header);
     envelope.hold ??= asks?.reason;

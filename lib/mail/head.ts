@@ -80,6 +80,8 @@ function countHeaderLines(lines: string[], endsInBlank: boolean): number {
   if (lastKnown < 0) return 0;
   // One badly folded line does not end a header section that plainly goes on after it.
   if (endsInBlank && (stray < 0 || lines.slice(stray).some((line) => KNOWN_FIELD.test(line)))) return lines.length;
+  // RFC 5322 §3.5: a message may be all header. Whoever signs one has not put text there.
+  if (stray < 0 && lines.some((line) => /^dkim-signature:/i.test(line))) return lines.length;
   const next = leading.findIndex((line, index) => index > lastKnown && !/^[ \t]/.test(line));
   return next < 0 ? leading.length : next;
 }

@@ -20,7 +20,7 @@ const COMMENT = String.raw`\([^()\\"<>@,]*\)`;
 const WORDS = String.raw`[^()\\"<>@,;:]*`;
 /** Parsers end a nested comment at different places, so only a flat one may have an "@". */
 const WIDER_COMMENT = String.raw`\([^()\\"<>]*\)|\(${WORDS}(?:\(${WORDS}\)${WORDS})+\)`;
-const ADDRESS = String.raw`(?:${ATEXT}+|"[\w .+=/-]+")@(?:${ATEXT}+|\[[\w.:]+\])`;
+const ADDRESS = String.raw`(?:${ATEXT}+|"(?:${ATEXT}| )+")@(?:${ATEXT}+|\[[\w.:]+\])`;
 
 /** One mailbox of RFC 5322 §3.4, with no group or route, and the comma after it. */
 const mailboxPattern = (comment: string): RegExp =>
@@ -42,9 +42,8 @@ export function isPlainAddress(address: string): boolean {
   if (address.length > 254 || !WHOLE_ADDRESS.test(address) || !DOMAIN.test(domain)) return false;
   // Some readers decode an encoded word in an address, some turn a full-width "@" into a real one, and some begin a
   // new word at any kind of space.
-  const folded = normalize(local, 'NFKC');
-  const hidesAnother =
-    address.includes('=?') || /[@<>(),;:\p{C}]/u.test(folded) || (!local.startsWith('"') && /["\s]/.test(folded));
+  const folded = normalize(local.replace(/[" ]/g, ''), 'NFKC');
+  const hidesAnother = address.includes('=?') || /[@<>(),;:"\\\s\p{C}]/u.test(folded);
   return !hidesAnother && isAscii(canonicalDomain(domain));
 }
 

@@ -13,7 +13,7 @@ function canonical(body, kind) {
 }
 
 test.each(['simple', 'relaxed'])('the %s hash is that of the canonical body, wherever the chunks end', (kind) => {
-  const piece = fc.constantFrom('a', '\xe9', ' ', '\t', '\r\n', '\r\n', '\r', 'b'.repeat(9000));
+  const piece = fc.constantFrom('a', '\xe9', ' ', '\t', '\r\n', '\r\n', '\r', 'b'.repeat(9000), '\r\n'.repeat(5000));
   const property = fc.property(fc.array(piece, { maxLength: 14 }), fc.constantFrom(1, 2, 7, 70_000), (pieces, size) => {
     const body = Buffer.from(pieces.join(''), 'latin1');
     const hash = new BodyHash(kind);

@@ -14,24 +14,26 @@ const p = ({ publicKey }, type = 'spki') => `p=${publicKey.export({ type, format
 const BODY = 'Hi.\r\n';
 
 /** `above` are fields that stand first, and `covered` is what a signer hashes of them, before From. */
-function signed(author, tags, { above = '', covered = '', key = KEY } = {}) {
-  const bh = createHash('sha256').update(BODY).digest('base64');
+function signed(author, tags, { above = '', covered = '', key = KEY, body = BODY } = {}) {
+  const bh = createHash('sha256').update(body).digest('base64');
   const field = `DKIM-Signature: v=1; a=rsa-sha256; ${tags}; ${/\bh=/.test(tags) ? '' : 'h=from; '}bh=${bh}; b=`;
   const from = `From: ${author}\r\n`;
   const b = sign('sha256', Buffer.from(covered + from + field), key.privateKey).toString('base64');
-  return `${field}${b}\r\n${above}${from}\r\n${BODY}`;
+  return `${field}${b}\r\n${above}${from}\r\n${body}`;
 }
 
 /** Gives the results that a message is stored with, or else the reply. Every name under outside.example has a key. */
-async function checking(records = {}) {
+async function checking(records = {}, onLookup = () => {}) {
   const known = {
     'outside.example': txt('v=spf1 +all'),
     '_dmarc.bank.example': txt('v=DMARC1; p=reject'),
     's._domainkey.bank.example': txt(p(KEY)),
     ...records,
   };
-  const find = (_, name) =>
-    known[name] ?? (/^(?!_dmarc).*\.outside\.example$/.test(String(name)) ? txt(p(KEY)) : undefined);
+  const find = (_, name) => {
+    onLookup(name, gateway);
+    return known[name] ?? (/^(?!_dmarc).*\.outside\.example$/.test(String(name)) ? txt(p(KEY)) : undefined);
+  };
   const dnsServers = await resolverFor(new Proxy({}, { get: find }));
   const gateway = await office('embedded', { mx: { verify: 'enforce' }, dnsServers });
   const client = await greeted(gateway.portOf('mx'));
@@ -112,6 +114,46 @@ test.each([
   expect(await check(signed('ceo@a.bank.example', 'd=bank.example; s=s'))).toMatch(result);
 });
 
+test.each([
+  ['', /^550 5\.7\.23/],
+  ['; p=bogus', /^550 5\.7\.23/],
+  ['; rua=mailto:reports@bank.example', /dmarc=fail/],
+])('the DMARC record "v=DMARC1%s" has no policy, and mail that fails SPF gives %s', async (tags, result) => {
+  const check = await checking({ '_dmarc.bank.example': txt(`v=DMARC1${tags}`), 'bank.example': txt('v=spf1 -all') });
+  expect(await check(unsigned('ceo@bank.example'), 'ceo@bank.example')).toMatch(result);
+});
+
+test('a signed message that is only a header passes, whatever field it ends with', async () => {
+  const header = signed('ceo@bank.example', 'd=bank.example; s=s', { body: '\r\n' }).trimEnd();
+  expect(await (await checking())(`${header}\r\nAuto-Submitted: auto-generated\r\n`)).toMatch(/dkim=pass.*dmarc=pass/);
+});
+
+test.each(["o'b", 'a#b', 'é', 'front desk'])('a From with the quoted local part %j is taken', async (local) => {
+  const message = signed(`<"${local}"@bank.example>`, 'd=bank.example; s=s');
+  expect(await (await checking())(message)).toMatch(/dkim=pass.*dmarc=pass/);
+});
+
+test.each(['a@b', 'a,b', 'a\\"b', 'a\uff02b', 'a\uff20b', 'a\u00a0b', '=?a?q?b?='])(
+  'a From with the quoted local part %j is refused',
+  async (local) => {
+    expect(await (await checking())(unsigned(`<"${local}"@outside.example>`))).toMatch(/^550 5\.7\.1 From must/);
+  },
+);
+
+test('SPF gives up on slow DNS, asks no more, and defers the mail', async () => {
+  const asked = new Set();
+  const check = await checking(
+    { 'sender.example': txt('v=spf1 exists:1.slow.example exists:2.slow.example +all') },
+    (name, gateway) => {
+      if (!name.endsWith('.slow.example') || asked.has(name)) return;
+      asked.add(name);
+      gateway.skip(21_000);
+    },
+  );
+  expect(await check(unsigned('z@sender.example'), 'z@sender.example')).toMatch(/^451 4\.7\.24/);
+  expect([...asked]).toEqual(['1.slow.example']);
+});
+
 test('two domains under one public suffix are not aligned', async () => {
   const check = await checking({
     '_dmarc.bank.co.uk': txt('v=DMARC1; p=reject'),
@@ -143,6 +185,7 @@ test.each([
   ['include:sender.example +all', /spf=permerror/],
   ['include:nothing.example +all', /spf=permerror/],
   ['ip:127.0.0.1 +all', /spf=permerror/],
+  ['ip4/127.0.0.1 -all', /spf=permerror/],
 ])('the SPF record %s gives %s', async (terms, result) => {
   const check = await checking({
     'sender.example': txt(`v=spf1 ${terms}`),

@@ -35,6 +35,23 @@ test('quotations and lists are indented eight deep at most', async () => {
   expect(await textOf(`${'<blockquote>'.repeat(30)}deep`)).toBe(`${'> '.repeat(8)}deep`);
 });
 
+test.each([
+  ['a wide number', '<ol type=I start=-4.44444444444444e+144><li>', 'a&#10', 30_000],
+  ['a Roman number', '<ol type=I start=8888><li>', 'a\n', 3000],
+  ['a quotation', '<blockquote>', 'a<br>', 1500],
+  ['rules', '', 'a<hr>', 3000],
+])('HTML with %s gives a text of about its own size, with every word', async (_, opening, line, count) => {
+  const html = `${opening.repeat(8)}<pre>${line.repeat(count)}`;
+  const text = await textOf(html);
+  expect(text.length).toBeLessThan(2 * html.length);
+  expect(text.match(/a/g)).toHaveLength(count);
+});
+
+test('the items of a list that is not indented stay apart', async () => {
+  expect(await textOf(`<ul><li>one<li>two</ul>${'\n'.repeat(30_000)}`)).toBe('one\ntwo');
+  expect(await textOf(`${'<blockquote>'.repeat(8)}<ul><li>one<li>two`)).toMatch(/one\n[> ]+two/);
+});
+
 test('a field with too many words to guess at does not cost the subject its guess', () => {
   const russian = iconv.encode('Сканированный документ готов', 'windows-1251');
   const head = `To: ${'=?utf-8?b?6Q==?=, '.repeat(500)}\r\nSubject: ${russian.toString('latin1')}\r\n`;
@@ -112,7 +129,7 @@ test('a link inside another is only text', async () => {
 });
 
 test('HTML that the converter fails on still gives its words', async () => {
-  expect(await textOf('<ol type="i" start="10000"><li>first</ol>')).toBe('first');
+  expect(await textOf('<ol type="i" start="9999"><li>first<li>next</ol>')).toBe('first next');
 });
 
 test('one long run of ISO-2022-JP keeps its shift across slices', async () => {

@@ -61,6 +61,8 @@ const MARKUP = [
   `${'<a href=a>'.repeat(190)}${'a '.repeat(490_000)}`,
   `${'<blockquote>'.repeat(199)}<pre>${'a\n'.repeat(500_000)}`,
   `${'<ul><li>'.repeat(99)}<pre>${'\n'.repeat(990_000)}a`,
+  `${'<ol type=I start=-4.44444444444444e+144><li>'.repeat(8)}<pre>${'a&#10'.repeat(198_000)}`,
+  `${'<ol type=I start=8888><li>'.repeat(8)}<pre>${'a\n'.repeat(19_000)}${'<p>'.repeat(2000)}`,
 ];
 const UUENCODED = 'begin 644 \xe9\r\n#0V%T\r\nend\r\n';
 
@@ -185,6 +187,14 @@ export const MESSAGES = {
     },
   },
   'signed text': inBody(`${SIGNATURE('subject')}Subject: a`, [' ', 'a \r\n']),
+  'signed blank lines': {
+    limit: BODY,
+    pieces: ['\n', '\r\n', ' \r\n'],
+    make(piece, size) {
+      const signatures = SIGNATURE('to') + SIGNATURE('to').replace('/relaxed', '/simple');
+      return message(`${signatures}Subject: a`, `${repeat(piece, size)}a`);
+    },
+  },
   'flowed text': inBody('Content-Type: text/plain; format=flowed; delsp=yes', ['a \r\n', '> ']),
   'quoted-printable': inBody('Content-Transfer-Encoding: quoted-printable', ['=', ' ']),
   base64: inBody('Content-Transfer-Encoding: base64', ['a', 'A=']),

@@ -51,7 +51,7 @@ const noise = fc.array(fc.constantFrom(...PIECES), { maxLength: 5 }).map((pieces
 export const trickyFrom = fc
   .tuple(
     noise,
-    fc.constantFrom('<z@outside.example>', ' <z@outside.example>', 'z@outside.example'),
+    fc.constantFrom('<z@outside.example>', ' <z@outside.example>', 'z@outside.example', ' <"o\'b #é"@outside.example>'),
     fc.oneof(fc.constant(''), noise),
   )
   .map((parts) => ({ name: 'from', raw: Buffer.from(`From: ${parts.join('')}`).toString('latin1') }));

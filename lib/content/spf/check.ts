@@ -5,6 +5,7 @@ import { isIP } from 'node:net';
 import { inNetworks, parseNetwork } from '../../config/networks.js';
 import { canonicalDomain, isDnsName, splitAddress } from '../../mail/address.js';
 import { type FindRecords, reverseName } from '../../runtime/resolver.js';
+import { DeadlineError } from '../../util/async.js';
 import { takingTurns } from '../../util/turns.js';
 import { expandDomain } from './macros.js';
 import { type Directive, isSpfRecord, PermanentError, type Qualified, readRecord, splitLengths } from './record.js';
@@ -15,6 +16,7 @@ export type SpfResult = Qualified | 'none' | 'permerror' | 'temperror';
 const MAX_TERMS = 10;
 const MAX_VOID_LOOKUPS = 2;
 const MAX_HOSTS = 10;
+const MAX_CHECK_MS = 20_000;
 const MAX_NAME = 255;
 
 class Check {
@@ -28,13 +30,18 @@ class Check {
   #terms = 0;
   #voidLookups = 0;
 
-  constructor(ip: string, macros: Record<string, string>, find: FindRecords) {
+  constructor(ip: string, macros: Record<string, string>, find: FindRecords, now: () => number) {
+    const deadline = now() + MAX_CHECK_MS;
     const reversed = reverseName(ip).split('.').slice(0, -2);
     this.#ip = ip;
     this.#isIpv6 = isIP(ip) === 6;
     // §7.3 asks that `p` not be used, and allows "unknown" for it.
     this.#macros = { ...macros, i: reversed.reverse().join('.'), v: this.#isIpv6 ? 'ip6' : 'in-addr', p: 'unknown' };
-    this.#find = find;
+    this.#find = async (name, type) => {
+      if (now() < deadline) return find(name, type);
+      this.hasFailed = true;
+      throw new DeadlineError();
+    };
   }
 
   /** Throws a PermanentError, or whatever DNS has failed with. */
@@ -72,7 +79,7 @@ class Check {
         return true;
       case 'ip4':
       case 'ip6': {
-        const family = /\/0\d/.test(argument) ? undefined : parseNetwork(argument.slice(1))?.family;
+        const family = /^\/|\/0\d/.test(argument) ? undefined : parseNetwork(argument.slice(1))?.family;
         if (family !== (mechanism === 'ip4' ? 'ipv4' : 'ipv6')) throw new PermanentError();
         return (mechanism === 'ip6') === this.#isIpv6 && inNetworks([argument.slice(1)])(this.#ip);
       }
@@ -129,6 +136,7 @@ class Check {
 export async function checkSpf(
   { ip, helo, from }: { ip: string; helo: string; from: string },
   find: FindRecords,
+  now: () => number,
 ): Promise<{ result: SpfResult; domain: string }> {
   const h = helo.slice(0, MAX_NAME);
   const sender = from ? splitAddress(from) : { local: '', domain: h };
@@ -136,7 +144,7 @@ export async function checkSpf(
   // §4.3
   if (!isDnsName(domain) || !domain.includes('.')) return { result: 'none', domain };
   const client = ip.replace(/^::ffff:(?=\d+\.)/i, '').replace(/%.*/, '');
-  const check = new Check(client, { s: `${l}@${domain}`, l, o: domain, h }, find);
+  const check = new Check(client, { s: `${l}@${domain}`, l, o: domain, h }, find, now);
   const result = await check
     .resultFor(domain)
     .catch((error: unknown) => (error instanceof PermanentError ? 'permerror' : 'temperror'));

@@ -3,8 +3,13 @@ import { takingTurns } from '../../util/turns.js';
 
 /** The parser's work grows with the square of the elements that are open, so it gets only so many tags at a time. */
 const TAGS_AT_ONCE = 4000;
-/** Each level of a quotation or list copies all the lines within it, so a long text is indented less. */
+const MAX_INDENTS = 8;
+/** Each level of a quotation or list copies all the lines within it, and makes each longer. */
 const MANY_LINES = 20_000;
+/** A line end, or what may be a reference to one. */
+const LINE_END = /\n|&(?:#x?0*[1a]|NewLine)/i;
+/** A list's lines are indented by the width of its numbers. */
+const SHORT_NUMBER = /^-?\d{0,4}$/;
 const INDENTED = new Map([
   ['blockquote', 'blockquote'],
   ['ul', 'unorderedList'],
@@ -14,11 +19,21 @@ const INDENTED = new Map([
 const indentsAround = ({ parent }: DomNode): number =>
   parent ? indentsAround(parent) + Number(INDENTED.has(parent.name ?? '')) : 0;
 
+const isIndented = (element: DomNode, most: number): boolean =>
+  indentsAround(element) < most && SHORT_NUMBER.test(element.attribs?.start ?? '');
+
 const indentingUpTo =
   (most: number): FormatCallback =>
   (element, walk, builder, options) => {
-    const format = (indentsAround(element) < most && INDENTED.get(element.name ?? '')) || 'block';
-    builder.options.formatters?.[format]?.(element, walk, builder, options);
+    if (isIndented(element, most))
+      return builder.options.formatters?.[INDENTED.get(element.name ?? '') ?? '']?.(element, walk, builder, options);
+    builder.openBlock({ leadingLineBreaks: 2 });
+    for (const child of element.children) {
+      if (child.name === 'li') builder.openBlock();
+      walk([child], builder);
+      if (child.name === 'li') builder.closeBlock();
+    }
+    builder.closeBlock({ trailingLineBreaks: 2 });
   };
 
 const isInLink = ({ parent }: DomNode): boolean => Boolean(parent && (parent.name === 'a' || isInLink(parent)));
@@ -27,7 +42,7 @@ const isInLink = ({ parent }: DomNode): boolean => Boolean(parent && (parent.nam
 const outermostLink: FormatCallback = (element, walk, builder, options) =>
   builder.options.formatters?.[isInLink(element) ? 'inline' : 'anchor']?.(element, walk, builder, options);
 
-const converterFor = (indents: number): ((html: string) => string) =>
+const converterFor = (indents: number, ruleLength: number): ((html: string) => string) =>
   compile({
     wordwrap: false,
     limits: { maxDepth: 200 },
@@ -35,6 +50,7 @@ const converterFor = (indents: number): ((html: string) => string) =>
     selectors: [
       { selector: 'a', format: 'outermostLink' },
       { selector: 'img', format: 'skip' },
+      { selector: 'hr', options: { length: ruleLength } },
       { selector: 'tr', format: 'block', options: { leadingLineBreaks: 1, trailingLineBreaks: 1 } },
       ...['td', 'th'].map((selector) => ({ selector, format: 'inlineSurround', options: { prefix: '', suffix: ' ' } })),
       ...[1, 2, 3, 4, 5, 6].map((level) => ({ selector: `h${level}`, options: { uppercase: false } })),
@@ -42,7 +58,9 @@ const converterFor = (indents: number): ((html: string) => string) =>
     ],
   });
 
-const [convertShort, convertLong] = [converterFor(8), converterFor(1)];
+const convertFully = converterFor(MAX_INDENTS, 40);
+/** Its text is never much longer than the HTML. */
+const convertBarely = converterFor(0, 3);
 
 /** Cuts where a line starts anyway, if such a place comes soon enough. */
 function* portionsOf(html: string): Generator<string> {
@@ -57,7 +75,8 @@ function* portionsOf(html: string): Generator<string> {
 
 function convertPortion(html: string): string {
   try {
-    return (html.split('\n').length > MANY_LINES ? convertLong : convertShort)(html);
+    const text = html.split(LINE_END, MANY_LINES).length < MANY_LINES ? convertFully(html) : undefined;
+    return text !== undefined && text.length <= 2 * html.length + 1000 ? text : convertBarely(html);
   } catch {
     // The library throws on some valid HTML, such as a list in Roman numerals from 10,000. The mail must still arrive.
     return html.replace(/(?:<[^<>]*>)+/g, ' ').trim();
