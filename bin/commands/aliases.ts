@@ -4,11 +4,16 @@ import { examples, many } from '../options.js';
 import { withTarget } from '../target.js';
 import { print, table } from '../terminal.js';
 
-const warningsOf = ({ address, unknown }: CheckedAlias): string[] =>
-  unknown.map(
+const warningsOf = ({ address, unknown, misfiled }: CheckedAlias): string[] => [
+  ...unknown.map(
     (target) =>
       `Warning: ${address} leads to ${target}, which has no mailbox. Make it with: postern mailboxes create ${target}`,
-  );
+  ),
+  ...misfiled.map(
+    (target) =>
+      `Warning: ${address} leads to ${target}, whose mail a route would file in a new mailbox here. Give it a route that sends it out.`,
+  ),
+];
 
 export function addAliasCommands(program: Command): void {
   const group = program.command('aliases').description('manage addresses whose mail goes to other addresses');

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { exactNames, keysOf, type NewKey, newKeySchema, SCOPES } from '../../lib/access/keys.js';
 import { hashPassword } from '../../lib/access/passwords.js';
-import { listKeys } from '../../lib/admin/access.js';
+import { listKeys } from '../../lib/admin/keys.js';
 import { didYouMean } from '../../lib/config/suggest.js';
 import type { Runtime } from '../../lib/runtime/runtime.js';
 import { examples, many, moment, readRate } from '../options.js';
@@ -30,6 +30,9 @@ async function notesOn(runtime: Runtime, { scopes, senders, mailboxes, rate, exp
       notes.push(`There is no mailbox ${name} yet. Make it with: postern mailboxes create ${name}`);
   return notes;
 }
+
+const withLosses = (patterns: string[] | undefined, lost: string[] = []): string | undefined =>
+  patterns?.map((pattern) => (lost.includes(pattern) ? `${pattern} (lost)` : pattern)).join();
 
 export function addKeyCommands(program: Command): void {
   const keys = program.command('keys').description('manage keys for SMTP, IMAP, POP3 and the API');
@@ -83,8 +86,8 @@ export function addKeyCommands(program: Command): void {
       const rows = all.map((key) => ({
         name: key.name,
         scopes: key.scopes.join(),
-        senders: key.senders?.join(),
-        mailboxes: key.mailboxes?.join(),
+        senders: withLosses(key.senders, key.lost),
+        mailboxes: withLosses(key.mailboxes, key.lost),
         owner: key.owners?.join(),
         state: key.isStopped ? 'stopped' : 'active',
         expires: clock(key.expiresAt),

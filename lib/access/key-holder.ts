@@ -1,5 +1,6 @@
 // Which person a key belongs to.
 
+import { addressPattern } from '../mail/wildcard.js';
 import { sha256 } from '../util/hash.js';
 import { exactNames, type KeyInfo, type NewKey, type OwnedKey } from './keys.js';
 
@@ -7,7 +8,7 @@ import { exactNames, type KeyInfo, type NewKey, type OwnedKey } from './keys.js'
 export const passwordPrefix = (mailbox: string): string => `own-${sha256(mailbox).slice(0, 16)}-`;
 
 function soleName(patterns: string[] | undefined): string | undefined {
-  return patterns?.length === 1 ? exactNames(patterns)[0] : undefined;
+  return new Set(patterns?.map(addressPattern)).size === 1 ? exactNames(patterns)[0] : undefined;
 }
 
 /** The account that a key was issued for: its only mailbox, or the one among its mailboxes that is its only sender. */

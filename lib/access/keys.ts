@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { scan } from '../backend/table-scan.js';
 import { named } from '../config/schema.js';
 import { grantSchema } from '../config/users.js';
+import { withoutTag } from '../mail/address-template.js';
 import { addressPattern } from '../mail/wildcard.js';
 import { ACCESS_CACHE_MS, isName } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
@@ -61,6 +62,11 @@ export const exactNames = (patterns: string[] = []): string[] => [
   ...new Set(patterns.map(addressPattern).filter((name) => name !== '' && !name.includes('*'))),
 ];
 
+/** With a sender that has a tag comes the address without, since it may be that person's. */
+function addressesNamedBy({ mailboxes = [], senders }: NewKey): string[] {
+  return exactNames([...mailboxes, ...exactNames(senders).flatMap((name) => [name, withoutTag(name)])]);
+}
+
 class Keys {
   readonly #runtime: Runtime;
   readonly #known: TtlCache<StoredKey>;
@@ -80,7 +86,7 @@ class Keys {
     const key = `pst_${wanted.name}_${randomBytes(24).toString('hex')}`;
     const info = { ...wanted, createdAt: new Date(now()).toISOString() };
     const generations = await mapLimited(
-      exactNames([...(wanted.mailboxes ?? []), ...(wanted.senders ?? [])]),
+      addressesNamedBy(wanted),
       25,
       async (name): Promise<[string, number]> => [name, (await mailboxes.accounts.stateOf(name)).generation],
     );

@@ -3,6 +3,7 @@
 import type { OidcSettings } from '../config/api.js';
 import { requiresMailbox } from '../config/local-domains.js';
 import type { Rate } from '../config/policies.js';
+import { withoutTag } from '../mail/address-template.js';
 import { addressPattern, addressPatterns } from '../mail/wildcard.js';
 import { type Account, isBoundTo } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
@@ -175,13 +176,12 @@ async function lostNames(runtime: Runtime, stored: StoredKey, { cached }: Freshn
   const { accounts } = runtime.mailboxes;
   const isLost = async (name: string): Promise<boolean> => {
     const isMailbox = mailboxes.includes(name);
-    const { account, generation } = await accounts.stateOf(name, cached || !isMailbox);
-    if (account?.disabled) return true;
-    if (generation === (generations.get(name) ?? 0)) return false;
-    if (isMailbox) return true;
+    const { account, generation, handedOn } = await accounts.stateOf(name, cached || !isMailbox);
+    const madeIn = generations.get(name) ?? 0;
     // Emptying a mail catcher must not stop an application whose sender address had caught some mail.
-    if (!requiresMailbox(runtime.config, name)) return false;
-    return !(await accounts.wasNobodysSince(name, generation, Date.parse(stored.key.createdAt)));
+    if (account?.disabled || (isMailbox ? madeIn !== generation : madeIn < handedOn)) return true;
+    const base = withoutTag(name);
+    return !account && !isMailbox && base !== name && requiresMailbox(runtime.config, name) && isLost(base);
   };
   const names = exactNames([...mailboxes, ...(stored.key.senders ?? [])]);
   return new Set((await mapLimited(names, 25, async (name) => ((await isLost(name)) ? [name] : []))).flat());

@@ -1,17 +1,43 @@
 // Tells an operator about the keys, users and forwards that name an address, once its access has been ended.
 
 import { findAlias, listAliases } from '../access/aliases.js';
+import { exactNames } from '../access/keys.js';
+import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
-import { type Access, keysThatAlsoName, listAccess } from './access.js';
+import { type Access, listAccess } from './access.js';
+import { listKeys } from './keys.js';
 
 /** An application may depend on one. */
 const ownKeyLines = (held: Access[], fate: string): string[] =>
   held
     .filter(({ kind }) => kind === 'key')
     .map(({ name }) => `The key "${name}" belongs to this account, and ${fate}.`);
+
+/** For the keys that name the address, or a sender that is its holder's by a tag, and do not belong to the account. */
+async function sharedKeyLines(runtime: Runtime, name: string): Promise<string[]> {
+  const isOwnTag = async (sender: string): Promise<boolean> =>
+    withoutTag(sender) === name &&
+    requiresMailbox(runtime.config, sender) &&
+    !(await runtime.mailboxes.accounts.find(sender));
+  const lines: string[] = [];
+  for (const { name: key, mailboxes = [], senders = [], owners, isStopped, lost } of await listKeys(runtime)) {
+    const named = exactNames([...mailboxes, ...senders]).filter((each) => each === name);
+    for (const sender of exactNames(senders)) if (await isOwnTag(sender)) named.push(sender);
+    if (named.length === 0 || owners?.includes(name)) continue;
+    const fate = named.every((each) => exactNames(lost).includes(each))
+      ? 'has lost this address, and still works for its others'
+      : 'can still use this address';
+    lines.push(
+      isStopped
+        ? `The key "${key}" names this address, and has stopped. An application that uses it cannot send.`
+        : `The key "${key}" ${fate}. Revoke it if it was theirs.`,
+    );
+  }
+  return lines;
+}
 
 /** An alias at `ann+shop@` forwards some of Ann's mail too. */
 async function forwardLines(runtime: Runtime, name: string): Promise<string[]> {
@@ -31,16 +57,11 @@ export async function accessWarnings(
   fate = 'is revoked',
 ): Promise<string[]> {
   const name = canonicalAddress(written);
-  const keys = await keysThatAlsoName(runtime, name);
   const users = Object.keys(runtime.config.users).filter((user) => canonicalAddress(user) === name);
   return [
     ...ownKeyLines(own, fate),
     ...(await forwardLines(runtime, name)),
-    ...keys.map((key) =>
-      key.isStopped
-        ? `The key "${key.name}" names this address, and has stopped. An application that uses it cannot send.`
-        : `The key "${key.name}" names this address too, and still works. Revoke it if it was theirs.`,
-    ),
+    ...(await sharedKeyLines(runtime, name)),
     ...users.map((user) => `The configuration's user "${user}" can still send. Remove it there if it was theirs.`),
   ];
 }

@@ -3,9 +3,8 @@
 import * as z from 'zod';
 import { nameOfSubject } from '../access/identify.js';
 import { holdersOf, homeMailboxOf, isMailPassword, passwordPrefix } from '../access/key-holder.js';
-import { exactNames, type KeyInfo, keysOf } from '../access/keys.js';
+import { type KeyInfo, keysOf } from '../access/keys.js';
 import { endTokens, forgetNames, listPeople, type PersonRecord, subjectKey } from '../access/people.js';
-import { rightsOf } from '../access/rights.js';
 import { endSession, listSessions } from '../access/sessions.js';
 import { pruneSubscriptions, removeSubscription } from '../access/subscriptions.js';
 import { canonicalAddress } from '../mail/address.js';
@@ -66,9 +65,11 @@ async function* keysHeld(runtime: Runtime, isWanted = (_key: KeyInfo): boolean =
 /** An operator may have subscribed to anyone's mailbox, so each has to be read. */
 async function* subscriptionsHeld(runtime: Runtime): AsyncGenerator<Endable> {
   const held: Endable[] = [];
+  const holders = new Map((await keysOf(runtime).list()).map((key) => [key.name, holdersOf(key)]));
   await forEachLimited(runtime.mailboxes.accounts.list(), 25, undefined, async (account) => {
     for (const subscription of await pruneSubscriptions(runtime, account)) {
-      const { maker: person, endpoint, location, createdAt } = subscription;
+      const { maker, credential, endpoint, location, createdAt } = subscription;
+      const [person = maker] = (credential.kind === 'key' && holders.get(credential.name)) || [];
       held.push({
         id: shortId(location.partition, location.sort),
         person,
@@ -170,25 +171,4 @@ export async function endAllAccess(runtime: Runtime, person: string): Promise<Ac
     ended.push(...(await endCredentials(runtime, mailbox)));
   if ((named ?? account) || ended.length > 0) return ended;
   throw new NotFoundError(`Nobody is known by the name ${name}`);
-}
-
-export interface ListedKey extends KeyInfo {
-  /** The people whom it belongs to. */
-  owners?: string[] | undefined;
-  /** It has expired, or its owner is disabled or has lost the right. */
-  isStopped?: true | undefined;
-}
-
-export async function listKeys(runtime: Runtime): Promise<ListedKey[]> {
-  return mapLimited(await keysOf(runtime).list(), 25, async ({ owner, ...key }) => {
-    const owners = holdersOf({ ...key, owner });
-    const rights = await rightsOf(runtime, { kind: 'key', ...key }, { cached: true });
-    return { ...key, owners: owners.length > 0 ? owners : undefined, isStopped: rights ? undefined : true };
-  });
-}
-
-/** The keys that name an account's address without belonging to it. They lose that address, and keep the rest. */
-export async function keysThatAlsoName(runtime: Runtime, name: string): Promise<ListedKey[]> {
-  const names = (key: KeyInfo): string[] => exactNames([...(key.mailboxes ?? []), ...(key.senders ?? [])]);
-  return (await listKeys(runtime)).filter((key) => names(key).includes(name) && !key.owners?.includes(name));
 }

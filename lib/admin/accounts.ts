@@ -9,7 +9,7 @@ import { rateSchema } from '../config/policies.js';
 import { address, name as boxName, size } from '../config/values.js';
 import { canonicalAddress, canonicalDomainOf, splitAddress } from '../mail/address.js';
 import { isPlainAddress } from '../mail/originator.js';
-import type { Account } from '../mailbox/accounts.js';
+import type { Account, Holder } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError } from '../util/errors.js';
 import { type Access, endCredentials, endMailboxKeys } from './access.js';
@@ -93,6 +93,13 @@ export async function unbindAccount(
   return { account, ended: [...ended, ...(await endCredentials(runtime, name))] };
 }
 
+/** A mail catcher makes a mailbox for any address, an operator's too. Emptying it says nothing of that person. */
+async function holderOf(runtime: Runtime, name: string): Promise<Holder> {
+  const { binding, wasUnbound, disabled } = (await runtime.mailboxes.accounts.findStored(name)) ?? {};
+  if ((binding ?? wasUnbound ?? disabled) || requiresMailbox(runtime.config, name)) return 'person';
+  return (await keysOf(runtime).list()).some((key) => homeMailboxOf(key) === name) ? 'key' : 'nobody';
+}
+
 /** Access ends with the first step. If the rest is cut short, the next call finishes it. */
 export async function deleteAccount(
   runtime: Runtime,
@@ -100,13 +107,10 @@ export async function deleteAccount(
 ): Promise<{ aliases: string[]; ended: Access[] }> {
   const { mailboxes } = runtime;
   const name = canonicalAddress(written);
-  const { binding, wasUnbound, disabled } = (await mailboxes.accounts.findStored(name)) ?? {};
-  // A mail catcher makes a mailbox for any address, an operator's too. Emptying it says nothing of that person.
-  const isPersonal = Boolean(binding ?? wasUnbound ?? disabled) || requiresMailbox(runtime.config, name);
-  const isSomeones = isPersonal || (await keysOf(runtime).list()).some((key) => homeMailboxOf(key) === name);
-  const account = await mailboxes.accounts.beginDeletion(name, isSomeones);
-  const ended = await (isPersonal ? endCredentials : endMailboxKeys)(runtime, name);
-  const aliases = await removeFromAliases(runtime, account.name);
+  const holder = await holderOf(runtime, name);
+  const account = await mailboxes.accounts.beginDeletion(name, holder);
+  const ended = await (holder === 'person' ? endCredentials : endMailboxKeys)(runtime, name);
+  const aliases = await removeFromAliases(runtime, name, holder);
   await mailboxes.empty(account);
   await mailboxes.accounts.finishDeletion(account);
   return { aliases, ended };

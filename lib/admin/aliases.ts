@@ -2,12 +2,15 @@
 
 import { AddressResolver } from '../access/address-resolver.js';
 import { type Alias, changeAlias, findAlias, listAliases } from '../access/aliases.js';
-import { requiresMailbox } from '../config/local-domains.js';
+import { filesByRecipient, requiresMailbox } from '../config/local-domains.js';
+import type { Config } from '../config/schema.js';
 import { canonicalAddress, recipientKey, splitAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
 import { isPlainAddress } from '../mail/originator.js';
 import { addressPattern } from '../mail/wildcard.js';
+import type { Holder } from '../mailbox/accounts.js';
 import { mayNeedNoMailbox } from '../routing/alias-routes.js';
+import { routesFor } from '../routing/rules.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { ConflictError, NotFoundError } from '../util/errors.js';
 
@@ -17,6 +20,8 @@ const MAX_TARGETS = 1000;
 export interface CheckedAlias extends Alias {
   /** The addresses that it leads to which need a mailbox, and have none. */
   unknown: string[];
+  /** Those at other domains which the routes would give a new mailbox here, and not send out. */
+  misfiled: string[];
 }
 
 function readAliasAddress(written: string): string {
@@ -40,13 +45,24 @@ const includes = (targets: string[], wanted: string): boolean =>
 /** Routes that ask who sends cannot be judged here. */
 const ANY_MESSAGE = { envelope: { from: '', listener: '', client: '' } };
 
+const isFiledHere = (config: Config, address: string): boolean =>
+  ['', ...Object.keys(config.listeners)]
+    .flatMap((listener) => routesFor(config, { envelope: { ...ANY_MESSAGE.envelope, listener } }, address))
+    .some(({ deliver = [], rewrite }) => !rewrite?.to && deliver.some((name) => filesByRecipient(config, name)));
+
 async function checkAlias(runtime: Runtime, alias: Alias): Promise<CheckedAlias & { loops: string[] }> {
   const resolver = new AddressResolver(runtime, { proposed: alias });
   await resolver.targetsOf([alias.address]);
+  const { config } = runtime;
   const unknown: string[] = [];
-  for await (const { address, isUnknown } of resolver.follow(alias.address))
-    if (isUnknown && !mayNeedNoMailbox(runtime.config, ANY_MESSAGE, address)) unknown.push(address);
-  return { ...alias, unknown, loops: [...resolver.loops] };
+  const misfiled: string[] = [];
+  for await (const { address, account, next, isUnknown } of resolver.follow(alias.address)) {
+    if (isUnknown && !mayNeedNoMailbox(config, ANY_MESSAGE, address)) unknown.push(address);
+    // In a mail catcher, every address is meant to get a mailbox.
+    const isOutside = !account && !next && requiresMailbox(config, alias.address) && !requiresMailbox(config, address);
+    if (isOutside && isFiledHere(config, address)) misfiled.push(address);
+  }
+  return { ...alias, unknown, misfiled, loops: [...resolver.loops] };
 }
 
 const loopAt = (address: string | undefined): ConflictError =>
@@ -74,13 +90,13 @@ export async function addAlias(runtime: Runtime, written: string, writtenTargets
     await refuseIfUnworkable(runtime, { address, targets: all });
     return all;
   });
-  const { unknown, loops } = await checkAlias(runtime, { address, targets });
+  const { loops, ...checked } = await checkAlias(runtime, { address, targets });
   // Someone else has added the other half of a loop in the meantime.
   if (loops.length > 0) {
     await changeAlias(runtime, address, (present) => present.filter((target) => !includes(fresh, target)));
     throw loopAt(loops[0]);
   }
-  return { address, targets, unknown };
+  return checked;
 }
 
 /** An alias that leads only to its own mailbox is none. */
@@ -106,13 +122,15 @@ export async function removeAlias(runtime: Runtime, written: string, removed: st
 
 export async function checkAliases(runtime: Runtime): Promise<CheckedAlias[]> {
   const all: CheckedAlias[] = [];
-  for await (const alias of listAliases(runtime))
-    all.push({ ...alias, unknown: (await checkAlias(runtime, alias)).unknown });
+  for await (const alias of listAliases(runtime)) {
+    const { unknown, misfiled } = await checkAlias(runtime, alias);
+    all.push({ ...alias, unknown, misfiled });
+  }
   return all;
 }
 
 /** So that the next account of this name does not get the last one's share. Gives the aliases that have changed. */
-export async function removeFromAliases(runtime: Runtime, name: string): Promise<string[]> {
+export async function removeFromAliases(runtime: Runtime, name: string, holder: Holder): Promise<string[]> {
   const leadsHere = async (target: string): Promise<boolean> => {
     const address = canonicalAddress(target);
     if (address === name || withoutTag(address) !== name) return address === name;
@@ -135,8 +153,9 @@ export async function removeFromAliases(runtime: Runtime, name: string): Promise
   }
   // An alias that has lost its last target is gone too, and mail for it from another alias would wait in vain.
   for (const address of emptied) {
-    if (requiresMailbox(runtime.config, address)) await runtime.mailboxes.accounts.recordDeletion(address);
-    changed.push(...(await removeFromAliases(runtime, address)));
+    if (holder !== 'nobody' || requiresMailbox(runtime.config, address))
+      await runtime.mailboxes.accounts.recordDeletion(address);
+    changed.push(...(await removeFromAliases(runtime, address, holder)));
   }
   return [...new Set(changed)];
 }

@@ -11,7 +11,10 @@ const closedDomainsOf = memoize(({ listeners }: Config) => {
   const closed = all.filter(({ existingMailboxes }) => existingMailboxes);
   return {
     domains: new Set(closed.flatMap(({ domains = [] }) => domains.map(canonicalDomain))),
-    isListed: addressPatterns(all.flatMap(({ recipients = [] }) => recipients)),
+    lists: all.map(({ domains = [], recipients = [] }) => ({
+      domains: new Set(domains.map(canonicalDomain)),
+      isListed: addressPatterns(recipients),
+    })),
   };
 });
 
@@ -23,7 +26,9 @@ export function requiresMailbox(config: Config, address: string): boolean {
 
 /** Whether a listener's `recipients` say that this canonical address exists, with or without a mailbox. */
 export const isListedRecipient = (config: Config, address: string): boolean =>
-  closedDomainsOf(config).isListed(address);
+  closedDomainsOf(config).lists.some(
+    ({ domains, isListed }) => isListed(address) && domains.has(canonicalDomainOf(address)),
+  );
 
 /** Whether a destination files mail in the mailbox that its recipient's address names. */
 export function filesByRecipient(config: Config, destination: string): boolean {

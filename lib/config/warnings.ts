@@ -115,6 +115,17 @@ function* destinationWarnings(config: Config): Generator<Problem> {
   }
 }
 
+/** OpenID Connect Core 1.0 §5.7, and Entra's own names for the same. */
+const CHOSEN_CLAIMS = /^(preferred_username|name|given_name|family_name|nickname|phone_number|upn|unique_name)$/;
+
+function* oidcWarnings({ api: { oidc } }: Config): Generator<Problem> {
+  if (oidc && CHOSEN_CLAIMS.test(oidc.claim))
+    yield {
+      path: ['api', 'oidc', 'claim'],
+      message: `many providers let people choose their own ${oidc.claim}, and so become operators. Use groups, roles, sub or email.`,
+    };
+}
+
 const writtenSchema = z.record(z.string(), z.unknown());
 
 /** A number with no unit is bytes, or seconds. */
@@ -142,5 +153,6 @@ export const warningsOf = (config: Config, input: unknown, platform: Platform): 
   ...listenerWarnings(config, platform),
   ...destinationWarnings(config),
   ...policyWarnings(config.policies, ['policies']),
+  ...oidcWarnings(config),
   ...unitWarnings(input),
 ];

@@ -23,6 +23,8 @@ const storedSchema = z.object({
   id: z.string().optional(),
   /** Rises whenever the name passes to someone else. A key is good only for the generation that it was made in. */
   generation: z.number().optional(),
+  /** The generation that followed the last person's. Emptying a mail catcher leaves it as it is. */
+  handedOn: z.number().optional(),
   createdAt: z.number().default(0),
   /** In bytes. */
   quota: z.number().optional(),
@@ -38,13 +40,22 @@ export type Account = z.output<typeof storedSchema> & { name: string; id: string
 export type AccountSettings = Pick<Account, 'quota' | 'rate' | 'disabled' | 'binding'>;
 
 /** What is kept of a name once its account is deleted. A mailbox that was nobody's, as in a mail catcher, leaves no time. */
-const tombstoneSchema = z.object({ generation: z.number(), deletedAt: z.number().optional() });
+const tombstoneSchema = z.object({
+  generation: z.number(),
+  handedOn: z.number().optional(),
+  deletedAt: z.number().optional(),
+});
 
 /** A name's account, if it has one. `generation` is that account's, or else that of the next one to be made. */
 export interface NameState {
   account: Account | undefined;
   generation: number;
+  /** A key from an earlier generation than this may no longer send as the address. */
+  handedOn: number;
 }
+
+/** Whose a mailbox is. In a mail catcher it may be nobody's, or only that of a key that was made to read it. */
+export type Holder = 'person' | 'key' | 'nobody';
 
 const accountKey = (name: string): Key => ({ partition: 'box', sort: name });
 const tombstoneKey = (name: string): Key => ({ partition: 'box-deleted', sort: name });
@@ -101,10 +112,12 @@ export class Accounts {
     const recent = cached && this.#recent.get(name);
     if (recent) return recent;
     const account = await this.findStored(name);
-    const generation = account?.generation ?? (await this.#tombstone(name))?.generation ?? 0;
+    const { generation, handedOn } = await this.#generationsOf(name, account);
     return this.#recent.set(
       name,
-      account?.deleting ? { account: undefined, generation: generation + 1 } : { account, generation },
+      account?.deleting
+        ? { account: undefined, generation: generation + 1, handedOn }
+        : { account, generation, handedOn },
     );
   }
 
@@ -112,12 +125,6 @@ export class Accounts {
   async wasDeletedSince(name: string, time: number): Promise<boolean> {
     const tombstone = await this.#tombstone(name);
     return tombstone?.deletedAt !== undefined && time <= tombstone.deletedAt;
-  }
-
-  /** Whether the name has reached this generation, since that time, only by the deletion of mailboxes that were nobody's. */
-  async wasNobodysSince(name: string, generation: number, time: number): Promise<boolean> {
-    const tombstone = await this.#tombstone(name);
-    return tombstone?.generation === generation && (tombstone.deletedAt ?? 0) < time;
   }
 
   /** By name, with those whose deletion has begun. */
@@ -133,8 +140,12 @@ export class Accounts {
     if (found?.deleting)
       throw new ConflictError(`The mailbox ${name} is being deleted; delete it again to finish that`);
     if (found) return found;
-    const generation = (await this.#tombstone(name))?.generation ?? 0;
-    const data = { v: 1, id: randomBytes(12).toString('hex'), generation, createdAt: this.#now() };
+    const data = {
+      v: 1,
+      id: randomBytes(12).toString('hex'),
+      ...(await this.#generationsOf(name)),
+      createdAt: this.#now(),
+    };
     this.#recent.delete(name);
     return (await this.#table.put({ ...accountKey(name), data }, null)) ? toAccount(name, data) : this.get(name);
   }
@@ -151,23 +162,26 @@ export class Accounts {
   unbind(name: string): Promise<Account> {
     return this.#write(name, ({ deleting, generation = 0 }) => {
       if (deleting) throw noSuchMailbox(name);
-      return { binding: undefined, wasUnbound: true, generation: generation + 1 };
+      return { binding: undefined, wasUnbound: true, generation: generation + 1, handedOn: generation + 1 };
     });
   }
 
   /** This one write ends all access, whatever becomes of the rest of the deletion. */
-  async beginDeletion(name: string, isSomeones: boolean): Promise<Account> {
-    const account = await this.#write(name, () => ({ deleting: true }));
-    const deletedAt = isSomeones ? this.#now() : (await this.#tombstone(name))?.deletedAt;
-    const data = { generation: (account.generation ?? 0) + 1, deletedAt };
+  async beginDeletion(name: string, holder: Holder): Promise<Account> {
+    const account = await this.#write(name, ({ generation = 0, handedOn }) => ({
+      deleting: true,
+      handedOn: holder === 'person' ? generation + 1 : handedOn,
+    }));
+    const deletedAt = holder === 'nobody' ? (await this.#tombstone(name))?.deletedAt : this.#now();
+    const data = { generation: (account.generation ?? 0) + 1, handedOn: account.handedOn, deletedAt };
     await this.#table.put({ ...tombstoneKey(name), data });
     return account;
   }
 
   /** For an alias that has gone with its last mailbox: mail that is waiting for it was that person's. */
   async recordDeletion(name: string): Promise<void> {
-    const { generation = 0 } = (await this.#tombstone(name)) ?? {};
-    await this.#table.put({ ...tombstoneKey(name), data: { generation, deletedAt: this.#now() } });
+    const data = { ...(await this.#generationsOf(name)), deletedAt: this.#now() };
+    await this.#table.put({ ...tombstoneKey(name), data });
   }
 
   async finishDeletion({ name, id }: Account): Promise<void> {
@@ -180,12 +194,19 @@ export class Accounts {
     if (!isName(name)) throw noSuchMailbox(name);
     const data = await updateItem(this.#table, accountKey(name), async (stored) => {
       if (stored === undefined) throw noSuchMailbox(name);
-      const account = toAccount(name, stored);
-      const generation = account.generation ?? (await this.#tombstone(name))?.generation ?? 0;
-      return storedSchema.parse({ ...account, generation, ...change({ ...account, generation }) });
+      const found = toAccount(name, stored);
+      const account = { ...found, ...(await this.#generationsOf(name, found)) };
+      return storedSchema.parse({ ...account, ...change(account) });
     });
     this.#recent.delete(name);
     return toAccount(name, data);
+  }
+
+  /** An account that an earlier release wrote has none of its own. */
+  async #generationsOf(name: string, account?: Account): Promise<Omit<NameState, 'account'>> {
+    const { generation = 0, handedOn = 0 } =
+      (account?.generation === undefined ? await this.#tombstone(name) : account) ?? {};
+    return { generation, handedOn };
   }
 
   async #tombstone(name: string): Promise<z.infer<typeof tombstoneSchema> | undefined> {

@@ -245,7 +245,7 @@ test('a key that names several addresses loses the deleted one, and keeps the re
   const client = await gateway.smtp('app', app);
   expect(await client.command(`MAIL FROM:<${ANN}>`)).toMatch(/^550/);
   expect(await client.command('MAIL FROM:<app@example.com>')).toMatch(/^250/);
-  expect(stdout).toMatch(/"app" names this address too.*"reader" names this address too/s);
+  expect(stdout).toMatch(/"app" has lost this address.*"reader" has lost this address/s);
 });
 
 test("emptying a mail catcher does not stop an application's key", async () => {

@@ -1,8 +1,9 @@
 // A person has one name and one sending rate in every protocol, and a lockout knows them by it.
 
 import { describe, expect, test } from 'vitest';
+import { apiAs } from '../support/api.js';
 import { greeted, plain } from '../support/client.js';
-import { ANN, BOB, box, office } from '../support/office.js';
+import { ANN, BOB, box, office, pushService } from '../support/office.js';
 import { BACKENDS } from '../support/rig.js';
 
 const NOTE = { from: ANN, to: [BOB], text: 'Hi.' };
@@ -111,4 +112,17 @@ describe('a lockout', () => {
     for (let phone = 0; phone < 11; phone++) await gateway.imap(`user${phone}`, `pst_old_${'0'.repeat(48)}`);
     expect(await replyTo(gateway, BOB, 'right')).toMatch(/^235/);
   });
+});
+
+test("a subscription that a person's key has made is listed as theirs", async () => {
+  const [gateway, service] = [await office('embedded'), await pushService()];
+  const key = await gateway.key('phone', ['api:read'], { mailboxes: [ANN] });
+  await service.subscribe(apiAs(gateway, `Bearer ${key}`), ANN, '/');
+  expect((await gateway.json('access', 'list', ANN)).map(({ kind }) => kind)).toEqual(['key', 'push']);
+});
+
+test('no password gets a name that a URL could not carry', async () => {
+  const gateway = await office('embedded');
+  const session = await gateway.signIn('ann');
+  for (const name of ['.', '..']) expect((await session('POST', box(ANN, '/passwords'), { name })).status).toBe(400);
 });

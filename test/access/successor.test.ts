@@ -101,7 +101,7 @@ test('resend leaves out a mailbox that has been deleted since', async () => {
 });
 
 test('the successor neither reads what the last holder sent, nor gets a report on it', async () => {
-  const gateway = await office('embedded', { retry: { delays: '1h' } });
+  const gateway = await office('embedded', { bounces: {}, retry: { delays: '1h' } });
   await gateway.admin('PATCH', `/accounts/${BOB}`, { quota: 1 });
   const session = await gateway.signIn('ann');
   const { id } = (await session('POST', box(ANN, '/send'), { from: ANN, to: [BOB], subject: 'Private' })).body;
@@ -140,4 +140,46 @@ test("a mailbox at the name of the last holder's alias gets none of the mail tha
   await gateway.admin('PUT', box('jobs@example.com'));
   await gateway.admin('POST', '/messages/release', { filter: {} });
   expect(await gateway.outcomes({})).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
+});
+
+describe.each([true, false])('existingMailboxes: %s', (existingMailboxes) => {
+  const [BANK, SALES] = ['bank@example.com', 'sales@example.com'];
+
+  test.each([
+    ['an alias', BANK, ({ runtime }) => addAlias(runtime, BANK, [BOB])],
+    ['a catch-all', '@example.com', ({ runtime }) => addAlias(runtime, '@example.com', [BOB])],
+    ['an alias', '@example.com', ({ runtime }) => addAlias(runtime, BANK, [BOB])],
+    ['a mailbox', '@example.com', ({ runtime }) => createAccount(runtime, BANK)],
+  ])("%s gets none of the mail that was held for a leaver's alias %s", async (_, alias, handOn) => {
+    const gateway = await office('embedded', { mx: { existingMailboxes }, policies: { sender: { '*': 'hold' } } });
+    await gateway.signIn('ann');
+    await addAlias(gateway.runtime, alias, [ANN]);
+    await addAlias(gateway.runtime, SALES, [BOB]);
+    for (const to of [BANK, SALES, BOB]) await gateway.deliver(to, to, 0);
+    await gateway.seen('held', {}, 3);
+    await gateway.admin('DELETE', box(ANN));
+    gateway.skip(1000);
+    await handOn(gateway);
+    await addAlias(gateway.runtime, SALES, ['kim@example.net']);
+    await gateway.admin('POST', '/messages/release', { filter: {} });
+    const [{ job_id }] = await gateway.outcomes({ recipient: BANK, status: 'bounced', dsn: '5.1.1' });
+    await gateway.outcomes({ status: 'delivered', recipient: BOB }, 2);
+    expect((await gateway.subjectsIn(BOB)).sort()).toEqual([BOB, SALES]);
+    expect((await gateway.admin('POST', `/messages/${job_id}/resend`)).body.detail).toContain('deleted since');
+  });
+});
+
+test("the next catch-all gets no report on mail from an address that fell to the leaver's", async () => {
+  const gateway = await office('embedded', { bounces: {}, policies: { sender: { 'bank@example.com': 'hold' } } });
+  await createAccount(gateway.runtime, 'kim@example.com');
+  await addAlias(gateway.runtime, '@example.com', [ANN]);
+  await gateway.admin('POST', '/messages', { from: 'bank@example.com', to: ['kim@example.com'] });
+  await gateway.seen('held');
+  for (const name of [ANN, 'kim@example.com']) await gateway.admin('DELETE', box(name));
+  await addAlias(gateway.runtime, '@example.com', [BOB]);
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  await gateway.outcomes({ status: 'bounced' });
+  await gateway.deliver(BOB, 'Later');
+  await gateway.drained();
+  expect([gateway.logged('report queued'), await gateway.subjectsIn(BOB)]).toEqual([[], ['Later']]);
 });

@@ -164,3 +164,17 @@ describe('tokens in the shapes that providers document', () => {
     ]);
   });
 });
+
+test('where operators are named by address, only a verified one counts', async () => {
+  const gateway = await office('embedded', { oidc: { claim: 'email', read: ANN, write: ANN } });
+  const stranger = person('ann', { sub: 'stranger', email_verified: false });
+  expect((await gateway.provider.signIn(gateway, stranger)).status).toBe(403);
+  expect((await (await gateway.provider.bearer(gateway, stranger))('GET', '/keys')).status).toBe(403);
+  expect((await (await gateway.signIn('ann', { email: 'Ann@example.com' }))('GET', '/keys')).status).toBe(200);
+});
+
+test('config check warns of a claim that people may choose for themselves', async () => {
+  const gateway = await office('embedded', { oidc: { claim: 'preferred_username' } });
+  const { stdout, stderr } = await gateway.cli('config', 'check');
+  expect(stdout + stderr).toContain('choose their own preferred_username');
+});

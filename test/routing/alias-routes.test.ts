@@ -160,7 +160,9 @@ test('two halves of a loop that are added at once are not both kept', async () =
 test('an alias that loses its last mailbox leaves the aliases that lead to it', async () => {
   const gateway = await withAliases([], { inner: [ANN], outer: [at('inner'), BOB] });
   await gateway.admin('DELETE', box(ANN));
-  expect(await gateway.json('aliases', 'list')).toEqual([{ address: at('outer'), targets: [BOB], unknown: [] }]);
+  expect(await gateway.json('aliases', 'list')).toEqual([
+    { address: at('outer'), targets: [BOB], unknown: [], misfiled: [] },
+  ]);
 });
 
 test('mail that was planned with its tag on is filed without it', async () => {

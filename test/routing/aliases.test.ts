@@ -125,7 +125,9 @@ test('aliases are listed and removed, and a deleted mailbox leaves them', async 
   await alias(gateway, 'boss@example.com', 'ann+boss@example.com');
   await gateway.json('aliases', 'remove', SALES, 'bbo@example.com');
   await gateway.admin('DELETE', box(ANN));
-  expect(await gateway.json('aliases', 'list')).toEqual([{ address: SALES, targets: [BOB], unknown: [] }]);
+  expect(await gateway.json('aliases', 'list')).toEqual([
+    { address: SALES, targets: [BOB], unknown: [], misfiled: [] },
+  ]);
   await gateway.json('aliases', 'remove', SALES);
   expect(await gateway.rcpt('mx', SALES)).toMatch(/^550 5\.1\.1/);
 });
@@ -230,4 +232,21 @@ test('a mail catcher files mail for an address that Punycode makes longer than 2
   const to = `x@${'ü.'.repeat(32)}test`;
   for (const _ of [1, 2]) await gateway.json('send', '--to', to);
   await gateway.outcomes({ status: 'delivered' }, 2);
+});
+
+test("one listener's recipients open no domain of another's", async () => {
+  const gateway = await office('embedded');
+  const catcher = { port: 0, domains: 'qa.test', recipients: '*' };
+  await gateway.restart({ ...gateway.config, listeners: { ...gateway.config.listeners, catcher } });
+  expect(await gateway.rcpt('local', 'bbo@example.com')).toMatch(/^550 5\.1\.1/);
+});
+
+test.each([
+  [[{ deliver: 'mailboxes' }], true],
+  [[{ match: { listener: 'mx' }, deliver: 'mailboxes' }, WORLD], true],
+  [[OURS, WORLD], false],
+])('under the routes %j, an outside target is filed here and warned of: %s', async (routes, isFiled) => {
+  const gateway = await office('embedded', { routes });
+  const { stdout } = await gateway.cli('aliases', 'add', SALES, ANN, 'kim@example.net');
+  expect(stdout.match(/Warning: .*/g) ?? []).toEqual(isFiled ? [expect.stringContaining('kim@example.net')] : []);
 });

@@ -39,7 +39,12 @@ export function claimAt(claims: unknown, name: string): unknown {
   }
 }
 
-export function groupsOf({ claim }: OidcSettings, claims: ClaimSet): Groups {
+export function groupsOf(settings: OidcSettings, claims: ClaimSet): Groups {
+  const { claim } = settings;
+  if (claim === 'email') {
+    const address = verifiedAddressOf(settings, claims);
+    return { claim, values: address ? [address, String(claims.email)] : [] };
+  }
   const value = claimAt(claims, claim);
   // RFC 8693 §4.2. Anywhere else, a space is part of a name.
   const all = typeof value === 'string' && /^(scope|scp)$/.test(claim) ? value.split(' ') : [value].flat();

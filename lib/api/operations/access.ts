@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { holdersOf } from '../../access/key-holder.js';
 import { keySchema, keysOf, newKeySchema, SCOPES } from '../../access/keys.js';
 import { createOperatorsKey } from '../../access/made-keys.js';
-import { listKeys } from '../../admin/access.js';
+import { listKeys } from '../../admin/keys.js';
 import { operation } from '../operation.js';
 import { issueTicket } from '../tickets.js';
 
@@ -57,6 +57,10 @@ export const ACCESS_OPERATIONS = [
           .literal(true)
           .optional()
           .describe('It has expired, or its owner is disabled or has lost the right.'),
+        lost: z
+          .array(z.string())
+          .optional()
+          .describe('Those of its mailboxes and senders whose accounts are disabled, or have passed to someone else.'),
       }),
     ),
     run: ({ runtime }) => listKeys(runtime),

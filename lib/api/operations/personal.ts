@@ -63,7 +63,11 @@ export const PERSONAL_OPERATIONS = [
     route: 'POST /mailboxes/{name}/passwords',
     summary: 'Make a password for IMAP, POP3 and SMTP, and show it this once',
     body: z.strictObject({
-      name: z.string().regex(/^[\w.-]{1,40}$/, 'a name has up to 40 letters, digits, ".", "-" and "_"'),
+      name: z
+        .string()
+        .regex(/^[\w.-]{1,40}$/, 'a name has up to 40 letters, digits, ".", "-" and "_"')
+        // RFC 3986 §5.2.4: no URL could name it, to revoke it.
+        .refine((name) => name !== '.' && name !== '..', 'a name needs more than dots'),
     }),
     status: 201,
     answer: z.object({ user: z.string(), password: z.string() }),

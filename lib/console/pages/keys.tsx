@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useContext, useState } from 'preact/hooks';
-import type { ListedKey } from '../../admin/access.js';
+import type { ListedKey } from '../../admin/keys.js';
 import { call } from '../api.js';
 import { listOf, when } from '../format.js';
 import { useData } from '../live.js';
@@ -70,30 +70,33 @@ export function Keys(): VNode {
             </Empty>
           ) : (
             <Table head={['Name', 'Scopes', 'Limited to', 'Owner', 'Expires', 'Last used', '']}>
-              {keys.map(({ name, scopes, mailboxes = [], senders = [], owners, isStopped, expiresAt, lastUsedAt }) => (
-                <tr key={name}>
-                  <td>
-                    {name} {isStopped && <Badge state="stopped" />}
-                  </td>
-                  <td>{scopes.join(', ')}</td>
-                  <td class="wide">
-                    {[...mailboxes.map((each) => `mailbox ${each}`), ...senders.map((each) => `sender ${each}`)].join(
-                      ', ',
-                    ) || '–'}
-                  </td>
-                  <td class="wide">{owners?.join(', ') ?? '–'}</td>
-                  <td>
-                    {when(expiresAt)}
-                    {Date.parse(expiresAt ?? '') < Date.now() && ' (expired)'}
-                  </td>
-                  <td>{when(lastUsedAt)}</td>
-                  <td>
-                    <Action ask={`Revoke the key "${name}"?`} run={() => call('DELETE', `/keys/${name}`)}>
-                      Revoke
-                    </Action>
-                  </td>
-                </tr>
-              ))}
+              {keys.map(
+                ({ name, scopes, mailboxes = [], senders = [], lost, owners, isStopped, expiresAt, lastUsedAt }) => (
+                  <tr key={name}>
+                    <td>
+                      {name} {isStopped && <Badge state="stopped" />}
+                    </td>
+                    <td>{scopes.join(', ')}</td>
+                    <td class="wide">
+                      {[...mailboxes.map((each) => `mailbox ${each}`), ...senders.map((each) => `sender ${each}`)].join(
+                        ', ',
+                      ) || '–'}
+                      {lost && `; it has lost ${lost.join(', ')}`}
+                    </td>
+                    <td class="wide">{owners?.join(', ') ?? '–'}</td>
+                    <td>
+                      {when(expiresAt)}
+                      {Date.parse(expiresAt ?? '') < Date.now() && ' (expired)'}
+                    </td>
+                    <td>{when(lastUsedAt)}</td>
+                    <td>
+                      <Action ask={`Revoke the key "${name}"?`} run={() => call('DELETE', `/keys/${name}`)}>
+                        Revoke
+                      </Action>
+                    </td>
+                  </tr>
+                ),
+              )}
             </Table>
           )
         }
