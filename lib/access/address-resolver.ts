@@ -7,7 +7,6 @@ import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { type Alias, findAlias, hasAliases } from './aliases.js';
-import { fellToFormerHolder } from './former-holder.js';
 
 /** What is stored about one address. */
 export interface Lookup {
@@ -65,7 +64,6 @@ export class AddressResolver {
     const { domain } = splitAddress(address);
     if (!domain || !(await this.#mayBeStored(address))) return {};
     const found = await this.#lookUpTarget(address);
-    if (await this.#fellToFormerHolder(address, domain)) return { account: found.account };
     if (found.account || found.next || isListedRecipient(this.#runtime.config, address)) return found;
     const next = await this.#alias(`*@${domain}`);
     return next && !(await this.#wasDeleted(address)) ? { next } : found;
@@ -130,11 +128,6 @@ export class AddressResolver {
     const deleted = this.#deleted.get(name) ?? this.#runtime.mailboxes.accounts.wasDeletedSince(name, this.#acceptedAt);
     this.#deleted.set(name, deleted);
     return deleted;
-  }
-
-  /** The first question is asked once for each domain, and nearly always settles it. */
-  async #fellToFormerHolder(address: string, domain: string): Promise<boolean> {
-    return (await this.#wasDeleted(`*@${domain}`)) && fellToFormerHolder(this.#runtime, address, this.#acceptedAt ?? 0);
   }
 
   /** A relay has neither mailboxes that must exist nor aliases, and reads nothing for each recipient. */

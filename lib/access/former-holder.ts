@@ -1,11 +1,11 @@
 // Tells what belonged to an address's former holder, so that the next one does not get it.
 
-import { isListedRecipient, requiresMailbox } from '../config/local-domains.js';
-import { canonicalAddress, canonicalDomainOf } from '../mail/address.js';
+import { requiresMailbox } from '../config/local-domains.js';
+import { canonicalAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
 import { addressPatterns } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { aliasCreatedAt } from './aliases.js';
+import type { Rights } from './rights.js';
 
 /** Whether whoever had this address at that time has had their account deleted. */
 export async function isFormerHolders(runtime: Runtime, written: string, time: number): Promise<boolean> {
@@ -18,26 +18,10 @@ export async function isFormerHolders(runtime: Runtime, written: string, time: n
   return accounts.wasDeletedSince(base, time);
 }
 
-/** Whether mail that named this address at that time fell to a catch-all which has since gone with its last mailbox. */
-export async function fellToFormerHolder(runtime: Runtime, written: string, time: number): Promise<boolean> {
-  const { config, mailboxes } = runtime;
-  const address = canonicalAddress(written);
-  if (!(await mailboxes.accounts.wasDeletedSince(`*@${canonicalDomainOf(address)}`, time))) return false;
-  for (const name of new Set([address, requiresMailbox(config, address) ? withoutTag(address) : address])) {
-    const times = [(await mailboxes.accounts.find(name))?.createdAt, await aliasCreatedAt(runtime, name)];
-    if (isListedRecipient(config, name) || times.some((each) => each !== undefined && each <= time)) return false;
-  }
-  return true;
-}
-
-/** Whether mail for this address would then have reached someone whose account has been deleted since. */
-export const ledToFormerHolder = async (runtime: Runtime, address: string, time: number): Promise<boolean> =>
-  (await isFormerHolders(runtime, address, time)) || fellToFormerHolder(runtime, address, time);
-
 export type IsOwnMail = (mail: { from: string; queuedAt: number }) => Promise<boolean>;
 
 /** For a caller who is limited to some senders. Gives nothing for one who may see everyone's mail. */
-export function ownMailOf(runtime: Runtime, { senders }: { senders?: string[] | undefined }): IsOwnMail | undefined {
+export function ownMailOf(runtime: Runtime, { senders }: Rights): IsOwnMail | undefined {
   if (!senders) return undefined;
   const isSender = addressPatterns(senders);
   return async ({ from, queuedAt }) =>

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import * as z from 'zod';
 import { scan } from '../backend/table-scan.js';
+import { requiresMailbox } from '../config/local-domains.js';
 import { named } from '../config/schema.js';
 import { grantSchema } from '../config/users.js';
 import { withoutTag } from '../mail/address-template.js';
@@ -50,6 +51,8 @@ const storedSchema = z.object({
   owner: keyOwnerSchema.optional(),
   /** For each address that it names in full: which account of that name is meant, unless that is the first. */
   generations: z.array(z.tuple([z.string(), z.number()])).optional(),
+  /** The senders that were someone's address with a tag when it was made. It loses them with that person. */
+  tagged: z.array(z.string()).optional(),
 });
 export type StoredKey = z.output<typeof storedSchema>;
 
@@ -62,10 +65,9 @@ export const exactNames = (patterns: string[] = []): string[] => [
   ...new Set(patterns.map(addressPattern).filter((name) => name !== '' && !name.includes('*'))),
 ];
 
-/** With a sender that has a tag comes the address without, since it may be that person's. */
-function addressesNamedBy({ mailboxes = [], senders }: NewKey): string[] {
-  return exactNames([...mailboxes, ...exactNames(senders).flatMap((name) => [name, withoutTag(name)])]);
-}
+/** Whether this canonical address has a tag, and belongs to whoever has the address without it. */
+export const isSubaddress = async ({ config, mailboxes }: Runtime, name: string): Promise<boolean> =>
+  withoutTag(name) !== name && requiresMailbox(config, name) && !(await mailboxes.accounts.find(name));
 
 class Keys {
   readonly #runtime: Runtime;
@@ -85,8 +87,12 @@ class Keys {
       throw new ConflictError(`"${wanted.name}" is a user in the configuration; choose another name`);
     const key = `pst_${wanted.name}_${randomBytes(24).toString('hex')}`;
     const info = { ...wanted, createdAt: new Date(now()).toISOString() };
+    const boxes = exactNames(wanted.mailboxes);
+    const tagged: string[] = [];
+    for (const name of exactNames(wanted.senders))
+      if (!boxes.includes(name) && (await isSubaddress(this.#runtime, name))) tagged.push(name);
     const generations = await mapLimited(
-      addressesNamedBy(wanted),
+      exactNames([...boxes, ...(wanted.senders ?? []), ...tagged.map(withoutTag)]),
       25,
       async (name): Promise<[string, number]> => [name, (await mailboxes.accounts.stateOf(name)).generation],
     );
@@ -96,6 +102,7 @@ class Keys {
       key: info,
       owner,
       generations: generations.filter(([, generation]) => generation > 0),
+      tagged,
     };
     if (await backend.table.put({ partition: 'key', sort: wanted.name, data }, null)) return { ...info, key };
     throw new ConflictError(`There is already a key named "${wanted.name}"`);

@@ -1,7 +1,6 @@
 // Turns a credential into the rights that it has now. SMTP, IMAP, POP3, the API and push all ask here.
 
 import type { OidcSettings } from '../config/api.js';
-import { requiresMailbox } from '../config/local-domains.js';
 import type { Rate } from '../config/policies.js';
 import { withoutTag } from '../mail/address-template.js';
 import { addressPattern, addressPatterns } from '../mail/wildcard.js';
@@ -138,6 +137,18 @@ export function scopesOf({ claim, read, write }: OidcSettings, groups: Groups | 
   return [...(isIn(read) ? ['api:read' as const] : []), ...(isIn(write) ? ['api:write' as const] : [])];
 }
 
+/** Where the groups are an address, that is only as good as its account's binding. */
+async function isAnothersAddress(
+  { mailboxes }: Runtime,
+  person: Person,
+  groups: Groups | undefined,
+  { cached }: Freshness,
+): Promise<boolean> {
+  const [address] = groups?.claim === 'email' ? groups.values : [];
+  const { account } = address ? await mailboxes.accounts.stateOf(address, cached) : {};
+  return account?.binding !== undefined && !isBoundTo(account, person);
+}
+
 async function personRights(
   runtime: Runtime,
   keyOwner: KeyOwner & { person: Person },
@@ -154,7 +165,8 @@ async function personRights(
   // An operator's mailbox may be bound to nobody.
   for (const name of account ? [] : new Set([person.address ?? person.name, ...(record?.names ?? [])]))
     if ((await runtime.mailboxes.accounts.stateOf(name, freshness.cached)).account?.disabled) return undefined;
-  const scopes = scopesOf(oidc, keyOwner.kind === 'token' ? keyOwner.groups : record?.groups);
+  const groups = keyOwner.kind === 'token' ? keyOwner.groups : record?.groups;
+  const scopes = (await isAnothersAddress(runtime, person, groups, freshness)) ? [] : scopesOf(oidc, groups);
   const name = account?.name ?? person.name;
   const plainName = `oidc:${person.subject}`;
   const own = oidc.clientId ? account?.name : undefined;
@@ -180,8 +192,7 @@ async function lostNames(runtime: Runtime, stored: StoredKey, { cached }: Freshn
     const madeIn = generations.get(name) ?? 0;
     // Emptying a mail catcher must not stop an application whose sender address had caught some mail.
     if (account?.disabled || (isMailbox ? madeIn !== generation : madeIn < handedOn)) return true;
-    const base = withoutTag(name);
-    return !account && !isMailbox && base !== name && requiresMailbox(runtime.config, name) && isLost(base);
+    return stored.tagged?.includes(name) === true && isLost(withoutTag(name));
   };
   const names = exactNames([...mailboxes, ...(stored.key.senders ?? [])]);
   return new Set((await mapLimited(names, 25, async (name) => ((await isLost(name)) ? [name] : []))).flat());

@@ -1,10 +1,9 @@
 // Tells an operator about the keys, users and forwards that name an address, once its access has been ended.
 
 import { findAlias, listAliases } from '../access/aliases.js';
-import { exactNames } from '../access/keys.js';
-import { requiresMailbox } from '../config/local-domains.js';
 import { canonicalAddress } from '../mail/address.js';
 import { withoutTag } from '../mail/address-template.js';
+import { addressPattern } from '../mail/wildcard.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
 import { type Access, listAccess } from './access.js';
@@ -16,20 +15,17 @@ const ownKeyLines = (held: Access[], fate: string): string[] =>
     .filter(({ kind }) => kind === 'key')
     .map(({ name }) => `The key "${name}" belongs to this account, and ${fate}.`);
 
-/** For the keys that name the address, or a sender that is its holder's by a tag, and do not belong to the account. */
+/** For the keys that name the address, with or without a tag, and do not belong to the account. */
 async function sharedKeyLines(runtime: Runtime, name: string): Promise<string[]> {
-  const isOwnTag = async (sender: string): Promise<boolean> =>
-    withoutTag(sender) === name &&
-    requiresMailbox(runtime.config, sender) &&
-    !(await runtime.mailboxes.accounts.find(sender));
+  const isOwn = async (address: string): Promise<boolean> =>
+    address === name || (withoutTag(address) === name && !(await runtime.mailboxes.accounts.find(address)));
   const lines: string[] = [];
   for (const { name: key, mailboxes = [], senders = [], owners, isStopped, lost } of await listKeys(runtime)) {
-    const named = exactNames([...mailboxes, ...senders]).filter((each) => each === name);
-    for (const sender of exactNames(senders)) if (await isOwnTag(sender)) named.push(sender);
+    const named: string[] = [];
+    for (const pattern of [...mailboxes, ...senders]) if (await isOwn(addressPattern(pattern))) named.push(pattern);
     if (named.length === 0 || owners?.includes(name)) continue;
-    const fate = named.every((each) => exactNames(lost).includes(each))
-      ? 'has lost this address, and still works for its others'
-      : 'can still use this address';
+    const kept = named.find((pattern) => !lost?.includes(pattern));
+    const fate = kept ? `can still use ${kept}` : 'has lost this address, and still works for its others';
     lines.push(
       isStopped
         ? `The key "${key}" names this address, and has stopped. An application that uses it cannot send.`

@@ -1,6 +1,6 @@
 // Whom a resend is for: the addresses that the client named, unless that would reach someone who was not chosen.
 
-import { isFormerHolders, ledToFormerHolder } from '../access/former-holder.js';
+import { isFormerHolders } from '../access/former-holder.js';
 import { originalsOf } from '../ledger/delivery.js';
 import { canonicalAddress } from '../mail/address.js';
 import { addressPatterns } from '../mail/wildcard.js';
@@ -10,8 +10,7 @@ import { messageOf } from './messages.js';
 import type { Filter, Found } from './search.js';
 
 export async function addressesToResend(runtime: Runtime, found: Found, filter: Filter): Promise<string[]> {
-  const { queuedAt } = messageOf(found);
-  const isGone = (address: string): Promise<boolean> => isFormerHolders(runtime, address, queuedAt);
+  const isGone = (address: string): Promise<boolean> => isFormerHolders(runtime, address, messageOf(found).queuedAt);
   const finished = found.matches.flatMap(({ entry, recipients }) =>
     recipients
       .filter(({ outcome }) => outcome)
@@ -40,7 +39,5 @@ export async function addressesToResend(runtime: Runtime, found: Found, filter: 
     );
   });
   const unique = [...new Set(named)].filter((address) => !rewrittenToGone.has(address));
-  const unlessGone = async (address: string): Promise<string[]> =>
-    (await ledToFormerHolder(runtime, address, queuedAt)) ? [] : [address];
-  return (await mapLimited(unique, 25, unlessGone)).flat();
+  return (await mapLimited(unique, 25, async (address) => ((await isGone(address)) ? [] : [address]))).flat();
 }

@@ -60,6 +60,16 @@ function relaxed({ name, raw }: Field): string {
   return `${name}:${value.replace(/[ \t]+/g, ' ').replace(/^ | $/g, '')}`;
 }
 
+/** §8.15: readers show the first of these, and a signature covers the last. */
+export function hasUnsignedTwin({ field }: Signature, fields: readonly Field[]): boolean {
+  const signed = signedNames(field);
+  return ['subject', 'content-type', 'content-transfer-encoding'].some((wanted) => {
+    const covered = signed.filter((name) => name === wanted).length;
+    const all = fields.filter(({ name }) => name === wanted).map(relaxed);
+    return covered > 0 && all.length > covered && all[0] !== all.at(-1);
+  });
+}
+
 export function signedHeader({ field, header }: Signature, fields: readonly Field[]): Buffer {
   const canonical = (each: Field): string => (header === 'relaxed' ? relaxed(each) : each.raw);
   const names = signedNames(field).filter(Boolean);

@@ -7,7 +7,7 @@ import { withCrlf } from '../mail/lines.js';
 import type { FindRecords } from '../runtime/resolver.js';
 import type { Bytes } from '../util/bytes.js';
 import { BodyHash } from './body-hash.js';
-import { readSignature, type Signature, signedHeader } from './dkim-signature.js';
+import { hasUnsignedTwin, readSignature, type Signature, signedHeader } from './dkim-signature.js';
 import { tagsOf } from './tag-list.js';
 
 const MAX_SIGNATURES = 5;
@@ -88,6 +88,7 @@ export async function verifySignatures(
   const digests = new Map([...hashes].map(([canonicalization, hash]) => [canonicalization, hash.digest()]));
   const resultOf = async (signature: Signature): Promise<DkimResult['result']> => {
     if (signature.bodyHash !== digests.get(signature.body)) return 'fail';
+    if (hasUnsignedTwin(signature, fields)) return 'policy';
     return signature.expiresAt < now ? 'neutral' : checkHeader(signature, fields, find);
   };
   return Promise.all(

@@ -144,7 +144,7 @@ class Attempt {
     const render = async (demands: Demands = {}): Promise<Bytes> => {
       if (keys.length === 0) return fitted(content, demands)();
       const { withDkim } = await import('../content/dkim.js');
-      return withDkim(this.#runtime, keys, fitted({ ...content, fields: content.fields.map(wellFormed) }, demands));
+      return withDkim(this.#runtime, keys, fitted({ ...content, fields: wellFormed(content.fields) }, demands));
     };
     const [transport, from] = [await this.#destination.transport, await this.#sender()];
     signal.throwIfAborted();

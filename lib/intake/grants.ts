@@ -1,8 +1,11 @@
 // Holds a login to what it was granted: its lifetime, senders and rate.
 
+import { isSubaddress } from '../access/keys.js';
 import type { Grant } from '../config/users.js';
 import { canonicalAddress } from '../mail/address.js';
+import { withoutTag } from '../mail/address-template.js';
 import { addressPatterns } from '../mail/wildcard.js';
+import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { memoize } from '../util/memoize.js';
 import type { Client } from './client.js';
@@ -34,18 +37,21 @@ export function checkSender({ identity }: Client, address: string): void {
   throw new SenderRefusal(`${identity.user} used <${address}>`);
 }
 
+async function accountAt(runtime: Runtime, address: string): Promise<Account | undefined> {
+  const name = canonicalAddress(address);
+  const holder = (await isSubaddress(runtime, name)) ? withoutTag(name) : name;
+  return (await runtime.mailboxes.accounts.stateOf(holder, true)).account;
+}
+
 /**
  * A key's rate counts that key's mail. An account's counts all that its sessions, passwords and keys send, and what a
  * login that is limited to some senders sends as its address.
  */
-export async function chargeRate(
-  { quotas, mailboxes }: Runtime,
-  { identity, log }: Client,
-  from: string,
-): Promise<void> {
+export async function chargeRate(runtime: Runtime, { identity, log }: Client, from: string): Promise<void> {
   if (!identity) return;
   const { user, grant } = identity;
-  const sender = grant?.senders && (await mailboxes.accounts.stateOf(canonicalAddress(from), true)).account;
+  const sender = grant?.senders && (await accountAt(runtime, from));
+  const { quotas } = runtime;
   const accounts = sender && sender.id !== identity.account?.id ? [identity.account, sender] : [identity.account];
   const limits = [
     { owner: `rate#${user}`, rate: grant?.rate },

@@ -1,11 +1,14 @@
 import libmime from 'libmime';
-import { canonicalDomain } from './address.js';
+import { canonicalDomain, isAscii } from './address.js';
 import type { Field } from './fields.js';
-import { field, unfolded } from './fields.js';
+import { field, lenientName, unfolded } from './fields.js';
+
+/** RFC 1035 §2.3.4. A longer name is slow to convert, and could be ours with characters that IDNA ignores. */
+const MAX_NAME = 253;
 
 /** RFC 8601 §5: whether the field claims to hold our results. Readers differ, so it is enough that it might. */
 export function speaksFor(hostname: string, each: Field): boolean {
-  if (each.name !== 'authentication-results') return false;
+  if (lenientName(each) !== 'authentication-results') return false;
   const value = libmime.decodeWords(unfolded(each)).replace(/\\./g, (pair) => pair.slice(1));
   let depth = 0;
   const uncommented = value.replace(/[()]|[^()]+/g, (piece) => {
@@ -15,7 +18,9 @@ export function speaksFor(hostname: string, each: Field): boolean {
   const names = [unfolded(each), value, uncommented]
     .flatMap((text) => text.split(';', 1))
     .flatMap((text) => text.split(/[\s"()]+/));
-  return /\\[()]/.test(each.raw) || names.some((name) => canonicalDomain(name) === canonicalDomain(hostname));
+  const mayBeOurs = (name: string): boolean =>
+    (name.length > MAX_NAME && !isAscii(name)) || canonicalDomain(name) === canonicalDomain(hostname);
+  return /\\[()]/.test(each.raw) || [...new Set(names)].some(mayBeOurs);
 }
 
 export const resultsField = (value: string): Field => ({

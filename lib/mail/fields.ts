@@ -64,6 +64,10 @@ export function textField(name: string, text: string): Field {
 
 export const labelOf = ({ raw }: Field): string => raw.slice(0, raw.indexOf(':')).trim();
 
+/** What a lenient reader would call a line that is no field, such as one with a form feed before its colon. */
+export const lenientName = ({ name, raw }: Field): string =>
+  name || (raw.split(':', 1)[0] ?? '').replace(/[^!-~]/g, '').toLowerCase();
+
 /** The unfolded value, with encoded words left in. */
 export function unfolded(each: Field): string {
   const value = each.raw.slice(each.raw.indexOf(':') + 1).replaceAll('\r\n', '');
@@ -131,9 +135,22 @@ export function foldLongLines(original: Field): Field {
   return { ...original, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
 }
 
+/** Some readers begin the body at a line that is no field. A stray parameter joins its field, and any other gets a name. */
+export function withoutStrayLines(fields: readonly Field[]): Field[] {
+  const mended: Field[] = [];
+  for (const each of fields) {
+    const previous = mended.at(-1);
+    if (each.name) mended.push(each);
+    else if (previous && /^content-(type|disposition)$/.test(previous.name) && STRAY_PARAMETER.test(each.raw))
+      mended[mended.length - 1] = { ...previous, raw: `${previous.raw}\r\n ${each.raw}` };
+    else mended.push({ name: 'x-malformed', raw: `X-Malformed: ${each.raw}` });
+  }
+  return mended;
+}
+
 /** A verifier need not read a line that is no field, or a space before the colon (RFC 5322 §4.5). */
-export const wellFormed = ({ name, raw, ...hints }: Field): Field =>
-  name ? { ...hints, name, raw: raw.replace(FIELD_START, '$1:') } : { name: 'x-malformed', raw: `X-Malformed: ${raw}` };
+export const wellFormed = (fields: readonly Field[]): Field[] =>
+  withoutStrayLines(fields).map((each) => ({ ...each, raw: each.raw.replace(FIELD_START, '$1:') }));
 
 /** The header section, with the blank line that ends it. */
 export function serializeFields(fields: readonly Field[]): Buffer {

@@ -1,7 +1,7 @@
 // Splits a message's header from its body.
 
 import { type Bytes, bytesOf, joinBuffers, Remaining, slicesAsText } from '../util/bytes.js';
-import { FIELD_START, STRAY_PARAMETER } from './fields.js';
+import { FIELD_START, MAX_DELIMITER_GUESSES, STRAY_PARAMETER } from './fields.js';
 
 export interface Split {
   /** The header lines, without the blank line. */
@@ -20,6 +20,9 @@ export class HeadTooLargeError extends Error {
 const NONE = Buffer.alloc(0);
 const KNOWN_FIELD =
   /^(from|to|b?cc|subject|date|sender|reply-to|message-id|mime-version|received|return-path|delivered-to|dkim-signature|(content|resent|list|x)-[!-9;-~]*)[ \t]*:/i;
+
+const linesOf = (text: string): string[] => text.match(/[^\n]*\n|[^\n]+/g) ?? [];
+const lengthOf = (lines: string[]): number => lines.reduce((sum, line) => sum + line.length, 0);
 
 function splitAt(read: Buffer, start: number, length: number, rest: Bytes): Split {
   const end = start + length;
@@ -86,6 +89,26 @@ function countHeaderLines(lines: string[], endsInBlank: boolean): number {
   return next < 0 ? leading.length : next;
 }
 
+const isLikeDelimiter = (line: string): boolean => line.startsWith('--');
+
+/** A header that lacks its blank line ends at its own delimiter. The MIME splitter says where, so that the two agree. */
+async function beforeDelimiter(lines: string[]): Promise<string[]> {
+  const last = lines
+    .flatMap((line, index) => (isLikeDelimiter(line) ? index : []))
+    .slice(0, MAX_DELIMITER_GUESSES)
+    .pop();
+  if (last === undefined) return lines;
+  const { MimeSplitter } = await import('./mime/splitter.js');
+  const splitter = new MimeSplitter();
+  const start = Buffer.from(lines.slice(0, last + 1).join(''), 'latin1');
+  const [{ bytes: head } = { bytes: start }] = [...splitter.add(start), ...splitter.end()];
+  return head.length < start.length ? linesOf(head.toString('latin1')) : lines;
+}
+
+/** Any other line like a delimiter could become one when the header is changed, and would then hide the fields below it. */
+const withoutDelimiters = (lines: string[]): Buffer =>
+  Buffer.from(lines.map((line) => (isLikeDelimiter(line) ? `X-Malformed: ${line}` : line)).join(''), 'latin1');
+
 /** Splits a message as a client sent it, which may lack its blank line, or have no header at all. */
 export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split> {
   const found = await splitAtBlankLine(bytes, limit);
@@ -95,24 +118,22 @@ export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split>
   const text = split.head.toString('latin1');
   // The first line of an mbox file is kept, under the name that Postfix gives it.
   const prefix = /^From (?![ \t]*:).*\r?\n[!-9;-~]+:/.test(text) ? 'X-Mailbox-Line: ' : '';
-  const lines = (prefix + text).match(/[^\n]*\n|[^\n]+/g) ?? [];
-  const count = countHeaderLines(lines, split.separator.length > 0);
-  const length = lines.slice(0, count).reduce((sum, line) => sum + line.length, 0);
+  const lines = linesOf(prefix + text);
+  const counted = lines.slice(0, countHeaderLines(lines, split.separator.length > 0));
   const cutShort = split.separator.length === 0 && text.length > limit;
   if (
-    length > limit ||
-    (cutShort && count > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))
+    lengthOf(counted) > limit ||
+    (cutShort && counted.length > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))
   ) {
     throw new HeadTooLargeError(limit);
   }
-  if (count === 0 && lines.length > 0) {
+  if (counted.length === 0 && lines.length > 0) {
     return { head: NONE, separator: NONE, body: bytesOf(found.head, split.separator, split.body) };
   }
+  const header = await beforeDelimiter(counted);
+  const length = lengthOf(header);
   const all = prefix ? Buffer.concat([Buffer.from(prefix), split.head]) : split.head;
-  if (count === lines.length) return { ...split, head: all };
-  return {
-    head: all.subarray(0, length),
-    separator: NONE,
-    body: bytesOf(all.subarray(length), split.separator, split.body),
-  };
+  const head = header.some(isLikeDelimiter) ? withoutDelimiters(header) : all.subarray(0, length);
+  if (header.length === lines.length) return { ...split, head };
+  return { head, separator: NONE, body: bytesOf(all.subarray(length), split.separator, split.body) };
 }

@@ -6,7 +6,7 @@ import { canonicalDomain, isAscii, splitAddress, withAsciiDomain } from './addre
 import { addressField } from './address-list.js';
 import { withoutAddress } from './display.js';
 import { decodeWords, hasUnsafeWord } from './encoded-words.js';
-import { type Field, labelOf, unfolded } from './fields.js';
+import { type Field, labelOf, lenientName, unfolded } from './fields.js';
 import { MAX_LINE } from './lines.js';
 import { normalize } from './unicode.js';
 
@@ -131,14 +131,7 @@ export function readOriginator(source: Field, isSigned = false): Originator | un
 
 /** Also finds a malformed line that a lenient reader would take for a field of this name, as with a form feed in it. */
 export const fieldsNamed = (fields: readonly Field[], wanted: string): Field[] =>
-  fields.filter(
-    ({ name, raw }) =>
-      (name ||
-        raw
-          .split(':', 1)[0]
-          ?.replace(/[^!-~]/g, '')
-          .toLowerCase()) === wanted,
-  );
+  fields.filter((each) => lenientName(each) === wanted);
 
 export const hasSignature = (fields: Field[]): boolean => fields.some(({ name }) => name === 'dkim-signature');
 

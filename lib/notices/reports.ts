@@ -1,6 +1,6 @@
 // Delivery status notifications (RFC 3464): who gets one, and of what.
 
-import { ledToFormerHolder } from '../access/former-holder.js';
+import { isFormerHolders } from '../access/former-holder.js';
 import { MissingBlobError } from '../backend/backend.js';
 import { named } from '../config/schema.js';
 import { tidied } from '../content/render.js';
@@ -67,7 +67,7 @@ export async function reportToSender(
   const findings = mayReportTo(runtime, message) ? findingsOf(runtime, delivery, outcomes) : [];
   if (findings.length === 0) return;
   // A report returns the message, which the next holder of the sender's address must not read.
-  if (await ledToFormerHolder(runtime, message.from, message.queuedAt)) return;
+  if (await isFormerHolders(runtime, message.from, message.queuedAt)) return;
   const { composeReport } = await import('../mail/report.js');
   const hostname = canonicalDomain(runtime.config.hostname);
   const id = idDerivedFrom(

@@ -6,7 +6,8 @@ import { memoize } from '../util/memoize.js';
 
 /** Asks `dnsServers`, or else the system's. */
 export const resolverOf = memoize(({ dnsServers }: Config): Resolver => {
-  const resolver = new Resolver({ timeout: 2000, tries: 2 });
+  // After some quick answers c-ares waits only 250 ms at first, whatever the timeout. It doubles that at each try.
+  const resolver = new Resolver({ timeout: 1000, tries: 4 });
   if (dnsServers) resolver.setServers(dnsServers);
   return resolver;
 });

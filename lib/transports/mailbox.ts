@@ -1,5 +1,4 @@
 import { AddressResolver } from '../access/address-resolver.js';
-import { fellToFormerHolder } from '../access/former-holder.js';
 import { subscriptionsOf } from '../access/subscriptions.js';
 import { PUSH_QUEUE } from '../backend/backend.js';
 import type { DestinationOf } from '../config/destinations.js';
@@ -50,16 +49,16 @@ async function accountFor(
   const recipients = delivery.recipients.filter(({ address }) => to.includes(address));
   const expected = mustExist && recipients.find(({ account }) => account)?.account;
   const account = await mailboxes.accounts.find(box);
-  const isGoneByTime = async (): Promise<boolean> =>
-    !(account && account.createdAt < message.queuedAt) &&
-    ((await mailboxes.accounts.wasDeletedSince(box, message.queuedAt)) ||
-      (!recipients.some(({ viaAlias }) => viaAlias) && (await fellToFormerHolder(runtime, box, message.queuedAt))));
   // Only a recipient that the client named has an id. For the target of an alias or a tag, the times tell.
-  if (expected ? account?.id !== expected : await isGoneByTime())
+  const isDeleted = expected
+    ? account?.id !== expected
+    : !(account && account.createdAt < message.queuedAt) &&
+      (await mailboxes.accounts.wasDeletedSince(box, message.queuedAt));
+  if (isDeleted)
     return {
       status: 'bounced',
       dsn: '5.1.1',
-      response: `The mailbox for ${box} has been deleted since the mail was accepted`,
+      response: `The mailbox ${box} has been deleted since the mail was accepted`,
     };
   if (account) return account;
   if (!mustExist || isListedRecipient(config, box)) return mailboxes.accounts.ensureExists(box);

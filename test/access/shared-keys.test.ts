@@ -77,3 +77,31 @@ test('a key that names one mailbox in two spellings belongs to that account', as
   await gateway.key('twice', ['imap'], { mailboxes: [BOB, 'Bob@Example.com'] });
   expect(await gateway.json('access', 'list', BOB)).toMatchObject([{ kind: 'key', name: 'twice' }]);
 });
+
+test('a lost sender with a tag does not come back with a mailbox of that name', async () => {
+  const gateway = await office('embedded');
+  const key = await gateway.key('tagged', ['smtp'], { senders: ['ann+app@example.com'] });
+  await gateway.admin('DELETE', box(ANN));
+  for (const name of [ANN, 'ann+app@example.com']) await gateway.admin('PUT', box(name));
+  gateway.skip(6000);
+  expect(await gateway.protocolsFor('a', key)).toEqual([]);
+});
+
+test.each([
+  [{ senders: [ANN, '*@example.com'] }],
+  [{ mailboxes: [ANN, '*@example.com'] }],
+  [{ senders: ['ann+*@example.com'] }],
+])('the operator is told that a key with %j can still use the address', async (limits) => {
+  const gateway = await office('embedded');
+  await gateway.key('wide', ['smtp', 'imap'], limits);
+  expect((await gateway.admin('DELETE', `/accounts/${ANN}`)).body.warnings.join()).toContain('can still use');
+  expect((await gateway.admin('GET', '/keys')).body.at(-1).lost).toBeUndefined();
+});
+
+test("mail from her address with a tag counts against a person's rate", async () => {
+  const gateway = await office('embedded');
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { rate: { perDay: 1 } });
+  const app = apiAs(gateway, `Bearer ${await gateway.key('app', ['api:send'], { senders: ['*@example.com'] })}`);
+  const send = async (from) => (await app('POST', '/messages', { from, to: [BOB] })).status;
+  expect([await send(ANN), await send('ann+x@example.com')]).toEqual([202, 429]);
+});

@@ -171,6 +171,14 @@ test('where operators are named by address, only a verified one counts', async (
   expect((await gateway.provider.signIn(gateway, stranger)).status).toBe(403);
   expect((await (await gateway.provider.bearer(gateway, stranger))('GET', '/keys')).status).toBe(403);
   expect((await (await gateway.signIn('ann', { email: 'Ann@example.com' }))('GET', '/keys')).status).toBe(200);
+
+  // The account is now bound, so its address makes nobody else an operator, with or without an account of their own.
+  await gateway.signIn('bob');
+  for (const sub of ['another', 'sub-bob']) {
+    const claims = person('ann', { sub });
+    for (const api of [await gateway.provider.signIn(gateway, claims), await gateway.provider.bearer(gateway, claims)])
+      expect((await api('GET', '/keys')).status, sub).toBeGreaterThan(400);
+  }
 });
 
 test('config check warns of a claim that people may choose for themselves', async () => {

@@ -22,7 +22,7 @@ function signed(author, tags, { above = '', covered = '', key = KEY, body = BODY
   return `${field}${b}\r\n${above}${from}\r\n${body}`;
 }
 
-/** Gives the results that a message is stored with, or else the reply. Every name under outside.example has a key. */
+/** Gives a message as it is stored, from its results on, or else the reply. Every name under outside.example has a key. */
 async function checking(records = {}, onLookup = () => {}) {
   const known = {
     'outside.example': txt('v=spf1 +all'),
@@ -42,7 +42,7 @@ async function checking(records = {}, onLookup = () => {}) {
     if (!reply.startsWith('250')) return reply;
     const [{ remote_id }] = await gateway.outcomes({ job_id: idIn(reply), status: 'delivered' });
     const { body } = await gateway.admin('GET', box(BOB, `/messages/${remote_id}/raw`));
-    return /Authentication-Results:(.*(?:\r\n\s.*)*)/.exec(body)[1].replace(/\s+/g, ' ');
+    return body.slice(body.indexOf('Authentication-Results:')).replace(/\r\n\s+/g, ' ');
   };
 }
 const REFUSED = /^550 5\.7\.1 DMARC failed/;
@@ -139,6 +139,28 @@ test.each(['a@b', 'a,b', 'a\\"b', 'a\uff02b', 'a\uff20b', 'a\u00a0b', '=?a?q?b?=
     expect(await (await checking())(unsigned(`<"${local}"@outside.example>`))).toMatch(/^550 5\.7\.1 From must/);
   },
 );
+
+const TYPE = 'Content-Type: multipart/mixed; boundary=b\r\n';
+const withType = () =>
+  signed('ceo@bank.example', 'd=bank.example; s=s; h=content-type:from', { above: TYPE, covered: TYPE });
+
+test('a part that is put into the header of a signed message voids the signature', async () => {
+  const check = await checking();
+  expect(await check(withType())).toMatch(/dkim=pass/);
+  expect(await check(withType().replace('\r\n\r\n', '\r\n--b\r\nPay.\r\n--b--\r\nX-A: b$&'))).toMatch(REFUSED);
+});
+
+test('a line of text in the header of a signed message cannot pass for its body', async () => {
+  const stored = await (await checking())(withType().replace('\r\n\r\n', '\r\nPay.\r\nX-A: b$&'));
+  expect(stored).toMatch(/dkim=pass.*\r\nX-Malformed: Pay\.\r\n/s);
+});
+
+test.each([
+  ['Content-Type: application/pdf\r\n', REFUSED],
+  [TYPE, /dkim=pass/],
+])('a signed field with the unsigned %j above it', async (twin, result) => {
+  expect(await (await checking())(twin + withType())).toMatch(result);
+});
 
 test('SPF gives up on slow DNS, asks no more, and defers the mail', async () => {
   const asked = new Set();

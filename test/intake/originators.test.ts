@@ -119,13 +119,18 @@ test("a login's senders cover Sender and the Resent fields, and a From that is m
 test('nobody can write our Authentication-Results', async () => {
   const gateway = await office('embedded');
   const data = mail(
+    `To: ${BOB}`,
     'Authentication-Results: mail.example.com; dkim=pass',
+    'Authentication-Results\r\n : mail.example.com; dkim=pass',
+    'Authentication-Results\f: mail.example.com; dkim=pass',
+    `Authentication-Results: mail${'\u00ad'.repeat(1100)}.example.com; dkim=pass`,
     'Authentication-Results: other.example; dkim=pass',
   );
   const replies = [
     await (await gateway.smtp(ANN, await gateway.key('anns', ['smtp']))).send({ to: BOB, data }),
     await (await greeted(gateway.portOf('mx'))).send({ to: BOB, data }),
-    (await gateway.admin('POST', '/messages', { from: ANN, to: [BOB], raw: btoa(data) })).body.id,
+    (await gateway.admin('POST', '/messages', { from: ANN, to: [BOB], raw: Buffer.from(data).toString('base64') })).body
+      .id,
   ];
   for (const reply of replies)
     expect((await storedHead(gateway, reply)).match(/Authentication-Results.*/g)).toEqual([

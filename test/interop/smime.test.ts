@@ -74,6 +74,26 @@ describe.each(BACKENDS)('%s', (kind) => {
       ['inside encryption', 'pass', await cms(good, '-encrypt', '-aes256', certFile('alice.pem'))],
       ['a changed byte', 'fail', good.replace('is 42', 'is 43')],
       ['a third part', 'fail', good.replace(`--${boundary}--`, `--${boundary}\r\n\r\nPay me.\r\n--${boundary}--`)],
+      [
+        'a part in the header',
+        'fail',
+        good.replace('\r\n\r\n', `\r\n--${boundary}\r\nPay me.\r\n--${boundary}--\r\nX-A: b$&`),
+      ],
+      [
+        'a part in the preamble',
+        'fail',
+        good.replace('\r\n\r\n', `$&--x\r\nContent-Type: text/plain$&Pay me.${'\r\n'.repeat(600)}--x--\r\n`),
+      ],
+      [
+        'text in the signature part',
+        'fail',
+        good.replace('Content-Type: application/pkcs7-signature', 'Content-Type: text/plain\r\nPay me'),
+      ],
+      [
+        'a boundary that readers find in different places',
+        'fail',
+        good.replaceAll(`--${boundary}`, '--a').replace(boundary, '\u0161'),
+      ],
       ["another text's signature", 'fail', borrowed],
       ['an unknown authority', 'untrusted', await sign('stranger')],
       [

@@ -47,6 +47,10 @@ test.each([
   expect(text.match(/a/g)).toHaveLength(count);
 });
 
+test('a list keeps its numbers beside many character references', async () => {
+  expect(await textOf(`<ol start=" 3"><li>a</ol>${'&#160;'.repeat(30_000)}`)).toMatch(/^ 3\. a/);
+});
+
 test('the items of a list that is not indented stay apart', async () => {
   expect(await textOf(`<ul><li>one<li>two</ul>${'\n'.repeat(30_000)}`)).toBe('one\ntwo');
   expect(await textOf(`${'<blockquote>'.repeat(8)}<ul><li>one<li>two`)).toMatch(/one\n[> ]+two/);
@@ -87,7 +91,7 @@ test('line ends read the same across the slices of a long text', async () => {
 
 test('a field that is made ready for signing is still not guessed at', () => {
   const [subject] = parseFields(Buffer.from(`Subject : ${'=?utf-8?b?6Q==?=,'.repeat(500)}\r\n`));
-  expect(wellFormed(subject)).toMatchObject({ raw: expect.stringMatching(/^Subject:/), skipsGuess: true });
+  expect(wellFormed([subject])[0]).toMatchObject({ raw: expect.stringMatching(/^Subject:/), skipsGuess: true });
 });
 
 test.each(['e\u0301', '\u{1f600}', ' \t\n', '\u1100\u1161\u11a8'])(

@@ -121,6 +121,14 @@ export const MESSAGES = {
     ],
     make: (piece, size) => message(`${SIGNATURE('a:to')}${repeat(`${piece}\r\n`, size - 300)}Subject: a`),
   },
+  'names in Authentication-Results': {
+    limit: HEADER,
+    pieces: [250, 1000].map((length) => Buffer.from(`${'\u3316'.repeat(length - 6)}#\r\n `).toString('latin1')),
+    make(piece, size) {
+      const names = Array.from({ length: size / piece.length - 2 }, (_, index) => piece.replace('#', index));
+      return message(`Authentication-Results: ${names.join('')}a\r\nSubject: a`);
+    },
+  },
   "a part's header": {
     limit: 1_000_000,
     pieces: PIECES,

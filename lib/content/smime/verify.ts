@@ -9,14 +9,12 @@ import {
 } from 'pkijs';
 import type { SMIME_RESULTS } from '../../config/match.js';
 import type { Content } from '../../mail/content.js';
-import { MAX_LINE } from '../../mail/lines.js';
 import type { Runtime } from '../../runtime/runtime.js';
-import { bytesOf, collect } from '../../util/bytes.js';
-import { splitInTurns } from '../../util/find-text.js';
 import { takingTurns } from '../../util/turns.js';
 import { isShortName, MAX_NAME_BYTES, parsed, readCertificates } from './certificates.js';
 import { parseParts, readCms, type Signed } from './cms.js';
-import { authorOf, decoded, opaqueBody, typeOf, withRawEntity } from './entity.js';
+import { splitSigned } from './detached.js';
+import { authorOf, opaqueBody, typeOf, withRawEntity } from './entity.js';
 
 export type SmimeResult = (typeof SMIME_RESULTS)[number];
 
@@ -45,24 +43,6 @@ const hasShortNames = ({ issuer, subject, extensions = [] }: Certificate): boole
   !extensions.some(
     ({ extnID, extnValue }) => extnID === AUTHORITY_KEY_ID && extnValue.valueBlock.valueHexView.length > MAX_NAME_BYTES,
   );
-
-/** RFC 1847 §2.1: exactly two parts. Gives the first one's bytes, and the second one's content. */
-async function splitSigned(body: Buffer, boundary: string): Promise<{ data: Buffer; signature: Buffer } | undefined> {
-  // RFC 2046 §5.1.1 allows 70 characters, and the search for a much longer one is slow.
-  if (boundary.length > 200) return undefined;
-  const pieces = await splitInTurns(
-    Buffer.concat([Buffer.from('\r\n'), body]),
-    Buffer.from(`\r\n--${boundary}`, 'latin1'),
-    5,
-  );
-  const [data, signature] = pieces.slice(1, 3).map((piece) => {
-    const padding = /^[ \t]*\r\n/.exec(piece.toString('latin1', 0, MAX_LINE));
-    return padding && piece.subarray(padding[0].length);
-  });
-  if (pieces.length !== 4 || pieces[3]?.toString('latin1', 0, 2) !== '--' || !data || !signature) return undefined;
-  const [, encoded = Buffer.alloc(0)] = await splitInTurns(signature, Buffer.from('\r\n\r\n'), 2);
-  return { data, signature: await decoded('base64', bytesOf(encoded)) };
-}
 
 async function judge(runtime: Runtime, content: Content, cms: Signed, detached?: Buffer): Promise<SmimeResult> {
   const ca = runtime.config.smime?.ca;
@@ -109,7 +89,7 @@ async function judge(runtime: Runtime, content: Content, cms: Signed, detached?:
 export async function verifySmime(runtime: Runtime, content: Content): Promise<SmimeResult> {
   const { value, params } = typeOf(content);
   if (value === 'multipart/signed' && /pkcs7-signature/i.test(params.protocol ?? '')) {
-    const parts = await splitSigned(await collect(content.body()), params.boundary ?? '');
+    const parts = await splitSigned(content);
     const cms = parts && readCms(parts.signature);
     return cms?.kind === 'signed' ? judge(runtime, content, cms, parts?.data) : 'fail';
   }

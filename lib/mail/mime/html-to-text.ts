@@ -6,10 +6,9 @@ const TAGS_AT_ONCE = 4000;
 const MAX_INDENTS = 8;
 /** Each level of a quotation or list copies all the lines within it, and makes each longer. */
 const MANY_LINES = 20_000;
-/** A line end, or what may be a reference to one. */
-const LINE_END = /\n|&(?:#x?0*[1a]|NewLine)/i;
+const LINE_END = /\n|&#0*10(?!\d)|&#x0*a(?![\da-f])|&NewLine/i;
 /** A list's lines are indented by the width of its numbers. */
-const SHORT_NUMBER = /^-?\d{0,4}$/;
+const SHORT_NUMBER = /^ ?-?\d{0,4} ?$/;
 const INDENTED = new Map([
   ['blockquote', 'blockquote'],
   ['ul', 'unorderedList'],
