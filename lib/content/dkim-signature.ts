@@ -1,7 +1,7 @@
 // Reads a DKIM-Signature field (RFC 6376 §3.5), and gives the header as its signer hashed it (§3.7).
 
 import { canonicalDomain, isDnsName } from '../mail/address.js';
-import { type Field, signedNames } from '../mail/fields.js';
+import { type Field, STRAY_PARAMETER, signedNames } from '../mail/fields.js';
 import { tagsOf } from './tag-list.js';
 
 const MAX_SIGNATURE_BYTES = 8000;
@@ -60,9 +60,11 @@ function relaxed({ name, raw }: Field): string {
   return `${name}:${value.replace(/[ \t]+/g, ' ').replace(/^ | $/g, '')}`;
 }
 
-/** §8.15: readers show the first of these, and a signature covers the last. */
+/** §8.15: readers show the first of these fields, and a signature covers the last. Some also add a stray parameter to one. */
 export function hasUnsignedTwin({ field }: Signature, fields: readonly Field[]): boolean {
   const signed = signedNames(field);
+  if (signed.includes('content-type') && fields.some(({ name, raw }) => !name && STRAY_PARAMETER.test(raw)))
+    return true;
   return ['subject', 'content-type', 'content-transfer-encoding'].some((wanted) => {
     const covered = signed.filter((name) => name === wanted).length;
     const all = fields.filter(({ name }) => name === wanted).map(relaxed);

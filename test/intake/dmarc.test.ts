@@ -155,6 +155,10 @@ test('a line of text in the header of a signed message cannot pass for its body'
   expect(stored).toMatch(/dkim=pass.*\r\nX-Malformed: Pay\.\r\n/s);
 });
 
+test('a parameter that is added to a signed Content-Type voids the signature', async () => {
+  expect(await (await checking())(withType().replace(TYPE, '$&name=run.bat\r\n'))).toMatch(REFUSED);
+});
+
 test.each([
   ['Content-Type: application/pdf\r\n', REFUSED],
   [TYPE, /dkim=pass/],
