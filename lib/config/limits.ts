@@ -4,7 +4,7 @@ import { duration, integer, size } from './values.js';
 export const limitsSchema = z.strictObject({
   messageSize: size.prefault('50MB').describe('The largest message, as sent (552).'),
   attachmentSize: size.prefault('25MB').describe('The largest attachment, decoded (552).'),
-  headerSize: size.prefault('256KB').describe('The largest header section (552).'),
+  headerSize: size.prefault('256KB').describe('The largest header section (552). It may have up to 5,000 fields.'),
   mimeParts: integer(1, 100_000).default(1000).describe('MIME parts in a message (554).'),
   mimeDepth: integer(1, 500).default(50).describe('How deeply MIME parts may be nested (554).'),
   // The whole envelope has to fit into one SQS message.

@@ -63,8 +63,7 @@ function relaxed({ name, raw }: Field): string {
 /** §8.15: readers show the first of these fields, and a signature covers the last. Some also add a stray parameter to one. */
 export function hasUnsignedTwin({ field }: Signature, fields: readonly Field[]): boolean {
   const signed = signedNames(field);
-  if (signed.includes('content-type') && fields.some(({ name, raw }) => !name && STRAY_PARAMETER.test(raw)))
-    return true;
+  if (fields.some(({ raw }) => STRAY_PARAMETER.test(raw))) return true;
   return ['subject', 'content-type', 'content-transfer-encoding'].some((wanted) => {
     const covered = signed.filter((name) => name === wanted).length;
     const all = fields.filter(({ name }) => name === wanted).map(relaxed);

@@ -3,7 +3,7 @@
 import { resultsField } from '../mail/auth-results.js';
 import { type Content, wholeOf } from '../mail/content.js';
 import type { Field } from '../mail/fields.js';
-import { field, foldLongLines, serializeFields, withoutStrayLines } from '../mail/fields.js';
+import { field, foldLongLines, serializeFields } from '../mail/fields.js';
 import { withCrlf } from '../mail/lines.js';
 import type { Message } from '../mail/message.js';
 import { isSigned, reencode } from '../mail/mime/reencode.js';
@@ -22,9 +22,7 @@ export interface Demands {
 
 /** What every copy gets: no Bcc (RFC 5322 §3.6.3), CRLF line ends, and the results that were known only after its last byte. */
 export function tidied(content: Content, { authentication }: Message): Content {
-  // Anyone can add a line to a signed header, and no reader may take it for the text that has passed.
-  const given = authentication?.dkim === 'pass' ? withoutStrayLines(content.fields) : content.fields;
-  const fields = given.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc');
+  const fields = content.fields.filter(({ name }) => name !== 'bcc' && name !== 'resent-bcc');
   return {
     ...content,
     fields: authentication ? [resultsField(authentication.header), ...fields] : fields,

@@ -2,7 +2,7 @@
 
 import type { DkimKeys } from '../config/content.js';
 import { canonicalDomain, canonicalDomainOf } from '../mail/address.js';
-import type { Field } from '../mail/fields.js';
+import { decodedValue, type Field } from '../mail/fields.js';
 import { fieldsNamed, MAX_ORIGINATOR_BYTES, readAuthors } from '../mail/originator.js';
 
 export interface Signing {
@@ -15,7 +15,13 @@ export interface Signing {
 
 /** A device's `From: Scanner` claims no address. */
 function namesNobody([from, another]: Field[]): boolean {
-  return !another && from?.name === 'from' && from.raw.length <= MAX_ORIGINATOR_BYTES && !/@|=\?/.test(from.raw);
+  return (
+    !another &&
+    from?.name === 'from' &&
+    from.raw.length <= MAX_ORIGINATOR_BYTES &&
+    !from.raw.includes('@') &&
+    !/@|=\?/.test(decodedValue(from))
+  );
 }
 
 /** With `byDomain`, a key signs only for authors at its domain or below it. Otherwise each signs for anyone. */

@@ -1,6 +1,6 @@
 // Reads who a message says it is from, where a login's senders or DMARC rest on that. Any other From is relayed as it is.
 
-import type { Field } from '../mail/fields.js';
+import { type Field, withoutStrayLines } from '../mail/fields.js';
 import {
   fieldsNamed,
   hasSignature,
@@ -18,7 +18,7 @@ const ORIGINATOR_FIELDS = ['from', 'sender', 'resent-from', 'resent-sender'];
 const MAX_ORIGINATOR_FIELDS = 20;
 
 export interface Originators {
-  /** The header, with each field that was read in a form that has only one reading. */
+  /** The header, with each field that was read in a form that has only one reading, and no stray line beside it. */
   fields: Field[];
   /** The addresses that the login must be allowed to use. */
   claimed: string[];
@@ -48,7 +48,7 @@ function readForLogin(envelope: Envelope, fields: Field[]): Originators {
     }),
   );
   return {
-    fields: fields.map((each) => read.get(each)?.field ?? each),
+    fields: withoutStrayLines(fields.map((each) => read.get(each)?.field ?? each)),
     claimed: [...read.values()].flatMap(({ addresses }) => addresses),
   };
 }
@@ -65,5 +65,5 @@ export function readOriginators(client: Client, envelope: Envelope, fields: Fiel
   const read = readAuthors(fields);
   // RFC 7489 §6.6.1
   if (!read && verify === 'enforce') throw unreadable('From');
-  return { fields: read?.fields ?? fields, claimed: [], authors: read?.addresses };
+  return { fields: withoutStrayLines(read?.fields ?? fields), claimed: [], authors: read?.addresses };
 }

@@ -2,6 +2,7 @@ import libmime from 'libmime';
 import { canonicalDomain, isAscii } from './address.js';
 import type { Field } from './fields.js';
 import { field, lenientName, unfolded } from './fields.js';
+import { MAX_LINE } from './lines.js';
 
 /** RFC 1035 §2.3.4. A longer name is slow to convert, and could be ours with characters that IDNA ignores. */
 const MAX_NAME = 253;
@@ -9,6 +10,8 @@ const MAX_NAME = 253;
 /** RFC 8601 §5: whether the field claims to hold our results. Readers differ, so it is enough that it might. */
 export function speaksFor(hostname: string, each: Field): boolean {
   if (lenientName(each) !== 'authentication-results') return false;
+  // Folding it for the next hop could cut our name out of a longer one.
+  if (each.raw.split('\r\n').some(({ length }) => length > MAX_LINE)) return true;
   const value = libmime.decodeWords(unfolded(each)).replace(/\\./g, (pair) => pair.slice(1));
   let depth = 0;
   const uncommented = value.replace(/[()]|[^()]+/g, (piece) => {

@@ -22,8 +22,12 @@ const ALIASES: [RegExp, string][] = [
 const EMPTY_LABEL = /ascii|^ansix34|^(base64|hex|binary|\d?)$/;
 const DOUBLE_BYTE = /^(gb18030|big5|euc|ksc|cp949)/;
 
+/** RFC 2978 §2.3 allows 40 characters. */
+const MAX_LABEL = 100;
+
 /** One name for each character set that we can decode. */
 export function knownCharset(label: string): string | undefined {
+  if (label === '' || label.length > MAX_LABEL) return undefined;
   const bare = label.toLowerCase().replace(/^3d|[^a-z\d]/g, '');
   const [pattern, name] = ALIASES.find(([alias]) => alias.test(bare)) ?? [];
   if (pattern && name) return name.includes('$') ? bare.replace(pattern, name) : name;
@@ -63,7 +67,7 @@ export const allowGuesses = (): Guesses => ({ left: 100 });
 export interface Hints {
   /** If its bytes are not UTF-8: the character sets that they may be in. */
   charsets?: readonly string[] | undefined;
-  /** It is past the allowance of guesses. */
+  /** It is past the allowance of guesses, so the first of `charsets` is taken untried. */
   skipsGuess?: boolean;
 }
 
@@ -84,8 +88,11 @@ function charsetOf(bytes: Buffer, label = '', { charsets = [], skipsGuess }: Hin
     const isChance = DOUBLE_BYTE.test(own) && /^[\0-\x7f]*[\x80-\u07ff]{1,3}[\0-\x7f]*$/.test(decodeAs(bytes, 'utf8'));
     return isChance && fits(bytes, own) ? own : 'utf8';
   }
-  const fitting = [own, ...charsets.map(knownCharset), 'utf8'].find((charset) => charset && fits(bytes, charset));
-  return fitting ?? (skipsGuess ? 'windows1252' : detectCharset(bytes));
+  if (own && fits(bytes, own)) return own;
+  if (skipsGuess)
+    return charsets.map(knownCharset).find((each) => each && !/^(utf|ucs|iso2022)/.test(each)) ?? 'windows1252';
+  const fitting = [...charsets.map(knownCharset), 'utf8'].find((charset) => charset && fits(bytes, charset));
+  return fitting ?? detectCharset(bytes);
 }
 
 export const decodeText = (bytes: Buffer, label?: string, hints?: Hints): string =>

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import libmime from 'libmime';
 import { memoize } from '../util/memoize.js';
 import { isAscii } from './address.js';
-import { allowGuesses, decodeText, type Guesses, type Hints } from './charset.js';
+import { allowGuesses, decodeText, type Guesses, type Hints, knownCharset } from './charset.js';
 import { decodeWords } from './encoded-words.js';
 import { MAX_LINE } from './lines.js';
 
@@ -47,8 +47,11 @@ export function parseFields(head: Buffer, charsets: readonly string[] = [], gues
   return withCharsets(fields, [...(label ?? []), ...charsets]);
 }
 
-export const withCharsets = (fields: Field[], charsets: readonly string[]): Field[] =>
-  fields.map((each) => (isUtf8(Buffer.from(each.raw, 'latin1')) ? each : { ...each, charsets }));
+/** An unknown label is slow to look up, so that is done once for all the fields. */
+export function withCharsets(fields: Field[], labels: readonly string[]): Field[] {
+  const charsets = labels.flatMap((label) => knownCharset(label) ?? []);
+  return fields.map((each) => (isUtf8(Buffer.from(each.raw, 'latin1')) ? each : { ...each, charsets }));
+}
 
 /** A field that we write. Control characters in the value become spaces, so that it stays one field. */
 export function field(name: string, value: string): Field {
@@ -140,10 +143,9 @@ export function withoutStrayLines(fields: readonly Field[]): Field[] {
   const mended: Field[] = [];
   for (const each of fields) {
     const previous = mended.at(-1);
-    if (each.name) mended.push(each);
-    else if (previous && /^content-(type|disposition)$/.test(previous.name) && STRAY_PARAMETER.test(each.raw))
-      mended[mended.length - 1] = { ...previous, raw: `${previous.raw}\r\n ${each.raw}` };
-    else mended.push({ name: 'x-malformed', raw: `X-Malformed: ${each.raw}` });
+    if (previous && /^content-(type|disposition)$/.test(previous.name) && STRAY_PARAMETER.test(each.raw))
+      mended[mended.length - 1] = { ...each, ...previous, raw: `${previous.raw}\r\n ${each.raw}` };
+    else mended.push(each.name ? each : { ...each, name: 'x-malformed', raw: `X-Malformed: ${each.raw}` });
   }
   return mended;
 }

@@ -11,10 +11,16 @@ export interface Split {
   body: Bytes;
 }
 
-export class HeadTooLargeError extends Error {
-  constructor(limit: number) {
-    super(`The header is larger than ${limit} bytes`);
-  }
+export class HeadTooLargeError extends Error {}
+
+/** Several steps work on all the fields at once, and a header has room for 100,000 short ones. */
+const MAX_FIELDS = 5000;
+
+const tooLarge = (limit: number): Error => new HeadTooLargeError(`The header is larger than ${limit} bytes`);
+
+function checkFieldCount(lines: string[]): void {
+  if (lines.length > MAX_FIELDS && lines.filter((line) => !/^[ \t]/.test(line)).length > MAX_FIELDS)
+    throw new HeadTooLargeError(`The header has more than ${MAX_FIELDS} fields`);
 }
 
 const NONE = Buffer.alloc(0);
@@ -68,7 +74,8 @@ export async function readHead(bytes: Bytes): Promise<Buffer> {
 /** For a message that is kept as it was given. Throws HeadTooLargeError before anything has parsed the header. */
 export async function* withinHeaderLimit(bytes: Bytes, limit: number): Bytes {
   const { head, separator, body } = await splitAtBlankLine(bytes, limit);
-  if (head.length > limit) throw new HeadTooLargeError(limit);
+  if (head.length > limit) throw tooLarge(limit);
+  checkFieldCount(linesOf(head.toString('latin1')));
   yield* bytesOf(head, separator, body);
 }
 
@@ -125,8 +132,9 @@ export async function splitIncoming(bytes: Bytes, limit: number): Promise<Split>
     lengthOf(counted) > limit ||
     (cutShort && counted.length > 0 && lines.every((line) => /^[ \t]/.test(line) || FIELD_START.test(line)))
   ) {
-    throw new HeadTooLargeError(limit);
+    throw tooLarge(limit);
   }
+  checkFieldCount(counted);
   if (counted.length === 0 && lines.length > 0) {
     return { head: NONE, separator: NONE, body: bytesOf(found.head, split.separator, split.body) };
   }

@@ -44,7 +44,9 @@ export function isPlainAddress(address: string): boolean {
   // new word at any kind of space.
   const folded = normalize(local.replace(/[" ]/g, ''), 'NFKC');
   const hidesAnother = address.includes('=?') || /[@<>(),;:"\\\s\p{C}]/u.test(folded);
-  return !hidesAnother && isAscii(canonicalDomain(domain));
+  // RFC 5890 §2.3.2.1: Punycode that ends in a hyphen is no A-label. Some readers show xn--bank- as bank.
+  const ascii = canonicalDomain(domain);
+  return !hidesAnother && isAscii(ascii) && !ascii.split('.').some((label) => /^xn--.*-$/.test(label));
 }
 
 /** Some readers decode before they parse, and some know nothing of escapes. Neither may find an address in a name. */

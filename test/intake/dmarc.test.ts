@@ -155,8 +155,16 @@ test('a line of text in the header of a signed message cannot pass for its body'
   expect(stored).toMatch(/dkim=pass.*\r\nX-Malformed: Pay\.\r\n/s);
 });
 
-test('a parameter that is added to a signed Content-Type voids the signature', async () => {
-  expect(await (await checking())(withType().replace(TYPE, '$&name=run.bat\r\n'))).toMatch(REFUSED);
+test.each(['name=run.bat', 'name=run.bat;x:y'])(
+  '%s, added to a signed Content-Type, voids the signature',
+  async (line) => {
+    expect(await (await checking())(withType().replace(TYPE, `$&${line}\r\n`))).toMatch(REFUSED);
+  },
+);
+
+test('no line that is no field is left beside a From that SPF vouches for', async () => {
+  const stored = await (await checking())(unsigned('z@outside.example\r\n\f<ceo@bank.example>\r\nTo: a@b'));
+  expect(stored).toContain('X-Malformed: \f<ceo@');
 });
 
 test.each([
@@ -236,7 +244,7 @@ test.each([
     expect(readOriginator({ name: 'from', raw: `From: ${author}` }, isSigned)?.field.raw).not.toBe(`From: ${author}`);
 });
 
-test.each(['bank.example\u2474', 'xn--a.\uff42ank.example', '\u0301.bank.example'])(
+test.each(['xn--bank-.example', 'bank.example\u2474', 'xn--a.\uff42ank.example', '\u0301.bank.example'])(
   'a From at %s, which has no plain ASCII form, is refused',
   async (domain) => {
     expect(await (await checking())(unsigned(`Jo, Ceo <ceo@${domain}>`))).toMatch(/^550 5\.7\.1 From must/);

@@ -87,3 +87,11 @@ test.each(BACKENDS)('%s: clients get 421 while too much mail waits', async (kind
   server.onMail = undefined;
   await until(async () => expect(await greeting()).toMatch(/^220/));
 });
+
+test('a header may have 5,000 fields, however often they are folded', async () => {
+  const gateway = await rig('embedded');
+  const client = await greeted(gateway.port);
+  const header = (count) => `Subject: a\r\n${'a: b\r\n c\r\n'.repeat(count - 1)}\r\n`;
+  expect(await client.send({ data: header(5000) })).toMatch(/^250/);
+  expect(await client.send({ data: header(5001) })).toMatch(/^552 5\.3\.4 .* 5000 fields/);
+});

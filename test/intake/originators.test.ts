@@ -124,6 +124,7 @@ test('nobody can write our Authentication-Results', async () => {
     'Authentication-Results\r\n : mail.example.com; dkim=pass',
     'Authentication-Results\f: mail.example.com; dkim=pass',
     `Authentication-Results: mail${'\u00ad'.repeat(1100)}.example.com; dkim=pass`,
+    `Authentication-Results:(${'a'.repeat(957)})mail.example.com1;dkim=pass`,
     'Authentication-Results: other.example; dkim=pass',
   );
   const replies = [

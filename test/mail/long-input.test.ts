@@ -56,6 +56,12 @@ test('the items of a list that is not indented stay apart', async () => {
   expect(await textOf(`${'<blockquote>'.repeat(8)}<ul><li>one<li>two`)).toMatch(/one\n[> ]+two/);
 });
 
+test('a long label is no character set, and a line that is given a name keeps its place in the allowance', () => {
+  const label = `Content-Type: a/b; charset=${'-'.repeat(200)}koi8-r\r\n`;
+  const fields = parseFields(Buffer.from(label + '\xff\r\n'.repeat(200), 'latin1'));
+  expect(wellFormed(fields).at(-1)).toMatchObject({ name: 'x-malformed', charsets: [], skipsGuess: true });
+});
+
 test('a field with too many words to guess at does not cost the subject its guess', () => {
   const russian = iconv.encode('Сканированный документ готов', 'windows-1251');
   const head = `To: ${'=?utf-8?b?6Q==?=, '.repeat(500)}\r\nSubject: ${russian.toString('latin1')}\r\n`;

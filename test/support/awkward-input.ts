@@ -129,6 +129,17 @@ export const MESSAGES = {
       return message(`Authentication-Results: ${names.join('')}a\r\nSubject: a`);
     },
   },
+  'labels beside text that is not UTF-8': {
+    limit: HEADER,
+    pieces: ['x-'.repeat(60_000), 'x', 'gb18030'].flatMap((label) => [`${label} a:`, `${label} `]),
+    make(piece, size) {
+      const [label, name] = piece.split(' ');
+      const words = ['big5', 'euc-kr', 'a', 'b'].map((each) => `=?${each}?q?a?=`).join(' ');
+      const head = `Content-Type: text/plain\r\nContent-Type: a/b; charset=${label.slice(0, size / 2)}\r\nX-A: ${words}\r\n`;
+      const line = `${name}\xff${repeat('=?a?q?=ff?=x', (size - head.length) / 4900 - 6)}\r\n`;
+      return message(`${head}${line.repeat(Math.min(4900, (size - head.length) / line.length))}Subject: a`);
+    },
+  },
   "a part's header": {
     limit: 1_000_000,
     pieces: PIECES,
