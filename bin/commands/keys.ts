@@ -25,9 +25,11 @@ async function notesOn(runtime: Runtime, { scopes, senders, mailboxes, rate, exp
     );
   if (senders && !mailboxes && scopes.some((scope) => scope === 'imap' || scope === 'pop3'))
     notes.push('Warning: it has --sender and no --mailbox, so it opens no mailbox.');
-  for (const name of exactNames(mailboxes))
-    if (!(await runtime.mailboxes.accounts.find(name)))
-      notes.push(`There is no mailbox ${name} yet. Make it with: postern mailboxes create ${name}`);
+  for (const name of exactNames(mailboxes)) {
+    const account = await runtime.mailboxes.accounts.find(name);
+    if (!account) notes.push(`There is no mailbox ${name} yet. Make it with: postern mailboxes create ${name}`);
+    else if (account.disabled) notes.push(`Warning: ${name} is disabled, so the key does not open it.`);
+  }
   return notes;
 }
 

@@ -11,12 +11,24 @@ import { describeBox } from '../../lib/admin/mailboxes.js';
 import { firstPage, type Paging } from '../../lib/admin/paging.js';
 import { rateSchema } from '../../lib/config/policies.js';
 import { size } from '../../lib/config/values.js';
+import { canonicalAddress } from '../../lib/mail/address.js';
 import type { Runtime } from '../../lib/runtime/runtime.js';
 import { mapLimited } from '../../lib/util/async.js';
 import { morePages, withPaging } from '../filters.js';
 import { examples, readRate, showRate } from '../options.js';
 import { withTarget } from '../target.js';
 import { clock, confirm, print, table } from '../terminal.js';
+
+async function createAndExplain(runtime: Runtime, written: string): Promise<{ name: string; line: string }> {
+  const found = await runtime.mailboxes.accounts.find(canonicalAddress(written));
+  const { name, disabled } = await createAccount(runtime, written);
+  if (!found) return { name, line: `The mailbox ${name} is ready.` };
+  const state = disabled ? ', and is disabled' : '';
+  return {
+    name,
+    line: `The mailbox ${name} exists already${state}. To give the name to someone else, delete it first.`,
+  };
+}
 
 async function deleteAndExplain(
   runtime: Runtime,
@@ -131,8 +143,10 @@ export function addMailboxCommands(program: Command): void {
     .description('make an empty one')
     .addHelpText('after', examples('mailboxes create jo@example.com'))
     .action(async (written: string, _options: unknown, command: Command) => {
-      const { name } = await withTarget(command, (runtime) => createAccount(runtime, written), { creates: true });
-      print(command, { name }, () => `The mailbox ${name} is ready.`);
+      const { name, line } = await withTarget(command, (runtime) => createAndExplain(runtime, written), {
+        creates: true,
+      });
+      print(command, { name }, () => line);
     });
   addLimitCommands(group);
   addOwnerCommands(group);

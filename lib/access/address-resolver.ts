@@ -6,7 +6,7 @@ import { withoutTag } from '../mail/address-template.js';
 import type { Account } from '../mailbox/accounts.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { mapLimited } from '../util/async.js';
-import { type Alias, findAlias, hasAliases } from './aliases.js';
+import { type Alias, aliasCreatedAt, findAlias, hasAliases } from './aliases.js';
 
 /** What is stored about one address. */
 export interface Lookup {
@@ -29,7 +29,7 @@ export interface Step extends Lookup {
 interface Options {
   /** An alias that is yet to be stored. */
   proposed?: Alias;
-  /** When the mail was accepted. If its mailbox has been deleted since, no alias or catch-all gets it instead. */
+  /** When the mail was accepted. If its mailbox has been deleted since, no later alias or catch-all gets it instead. */
   acceptedAt?: number;
 }
 
@@ -63,7 +63,7 @@ export class AddressResolver {
     const address = canonicalAddress(written);
     const { domain } = splitAddress(address);
     if (!domain || !(await this.#mayBeStored(address))) return {};
-    const found = await this.#lookUpTarget(address);
+    const found = await this.lookUpTarget(address);
     if (found.account || found.next || isListedRecipient(this.#runtime.config, address)) return found;
     const next = await this.#alias(`*@${domain}`);
     return next && !(await this.#wasDeleted(address)) ? { next } : found;
@@ -83,7 +83,7 @@ export class AddressResolver {
       const lists = new Set(level.flatMap(({ next }) => (next ? [next] : [])));
       const fresh = [...new Set([...lists].flat())].filter((address) => !seen.has(address));
       for (const address of fresh) seen.add(address);
-      level = await mapLimited(fresh, 25, (address) => this.#lookUpTarget(canonicalAddress(address)));
+      level = await mapLimited(fresh, 25, (address) => this.lookUpTarget(canonicalAddress(address)));
     }
     return [...seen];
   }
@@ -94,7 +94,7 @@ export class AddressResolver {
     const path = [...step.path, step.address];
     for (const address of step.next) {
       const name = canonicalAddress(address);
-      const found = await this.#lookUpTarget(name);
+      const found = await this.lookUpTarget(name);
       const { account } = step;
       // An alias that names itself, with or without a tag, keeps a copy in the mailbox of that name.
       if (account && account.name === canonicalAddress(found.base ?? address)) {
@@ -109,11 +109,12 @@ export class AddressResolver {
     }
   }
 
-  async #lookUpTarget(address: string): Promise<Lookup> {
+  /** For the canonical target of an alias. */
+  async lookUpTarget(address: string): Promise<Lookup> {
     const { config } = this.#runtime;
     const [account, next] = await Promise.all([this.#account(address), this.#alias(address)]);
     if (!next && (account || !requiresMailbox(config, address))) return { account };
-    if (await this.#wasDeleted(address)) return { account };
+    if ((await this.#wasDeleted(address)) && !(next && (await this.#wasAlias(address)))) return { account };
     if (next || isListedRecipient(config, address)) return { account, next };
     // RFC 5233 §1
     const name = withoutTag(address);
@@ -128,6 +129,12 @@ export class AddressResolver {
     const deleted = this.#deleted.get(name) ?? this.#runtime.mailboxes.accounts.wasDeletedSince(name, this.#acceptedAt);
     this.#deleted.set(name, deleted);
     return deleted;
+  }
+
+  /** A mailbox that forwards is an alias too, and its deletion ends only its own copy. */
+  async #wasAlias(name: string): Promise<boolean> {
+    const createdAt = await aliasCreatedAt(this.#runtime, name);
+    return createdAt !== undefined && createdAt <= (this.#acceptedAt ?? 0);
   }
 
   /** A relay has neither mailboxes that must exist nor aliases, and reads nothing for each recipient. */

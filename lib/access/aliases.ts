@@ -9,7 +9,7 @@ import type { Runtime } from '../runtime/runtime.js';
 import { memoize } from '../util/memoize.js';
 import { TtlCache } from '../util/ttl-cache.js';
 
-const storedSchema = z.object({ v: z.literal(1), targets: z.array(z.string()) });
+const storedSchema = z.object({ v: z.literal(1), targets: z.array(z.string()), createdAt: z.number().default(0) });
 
 /** `address` is canonical, and is `*@DOMAIN` for a catch-all. */
 export interface Alias {
@@ -19,11 +19,17 @@ export interface Alias {
 
 const aliasKey = (address: string): Key => ({ partition: 'alias', sort: address });
 
-/** Gives its targets. */
-export async function findAlias({ backend }: Runtime, address: string): Promise<string[] | undefined> {
+async function findStored({ backend }: Runtime, address: string): Promise<z.infer<typeof storedSchema> | undefined> {
   const item = isName(address) ? await backend.table.get(aliasKey(address)) : undefined;
-  return item && storedSchema.parse(item.data).targets;
+  return item && storedSchema.parse(item.data);
 }
+
+/** Gives its targets. */
+export const findAlias = async (runtime: Runtime, address: string): Promise<string[] | undefined> =>
+  (await findStored(runtime, address))?.targets;
+
+export const aliasCreatedAt = async (runtime: Runtime, address: string): Promise<number | undefined> =>
+  (await findStored(runtime, address))?.createdAt;
 
 export async function* listAliases({ backend }: Runtime): AsyncGenerator<Alias> {
   for await (const { sort, data } of scan(backend.table, { partition: 'alias' }))
@@ -39,10 +45,11 @@ export async function changeAlias(
   const { table } = runtime.backend;
   const key = aliasKey(address);
   const item = await table.get(key);
-  const targets = await change(item ? storedSchema.parse(item.data).targets : []);
+  const stored = storedSchema.parse(item?.data ?? { v: 1, targets: [], createdAt: runtime.now() });
+  const targets = await change(stored.targets);
   const isWritten =
     targets.length > 0
-      ? await table.put({ ...key, data: { v: 1, targets } }, item?.revision ?? null)
+      ? await table.put({ ...key, data: { ...stored, targets } }, item?.revision ?? null)
       : !item || (await removeUnchanged(table, key, item.revision, runtime.now()));
   return isWritten ? targets : changeAlias(runtime, address, change);
 }

@@ -38,6 +38,8 @@ function findingsOf({ config }: Runtime, delivery: Delivery, outcomes: FollowUp[
     // RFC 3461 §5.2.1: a next hop that took the request answers it.
     if (outcome.status !== 'delivered' || !notify.includes('SUCCESS') || outcome.tookNotify) return [];
     const type = named(config.destinations, outcome.member ?? delivery.destination ?? '')?.type;
+    // Where a mailbox's filters put the mail is its owner's business.
+    if (type === 'mailbox') return { ...finding, action: 'delivered', response: 'stored in the mailbox' };
     return { ...finding, action: type === 'smtp' || type === 'mx' || type === 'ses' ? 'relayed' : 'delivered' };
   });
 }

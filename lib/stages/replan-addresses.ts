@@ -14,14 +14,15 @@ export async function addressesToReplan(runtime: Runtime, delivery: Delivery, ow
     routesFor(runtime.config, { envelope: message }, address, false, true).some(
       ({ rewrite }) => rewrite?.to ?? rewrite?.redirect,
     );
-  // With a destination, a reroute is the way to send the mail to a mended alias.
-  const followsAlias = destination || originals.some(isRewritten);
+  const followsAlias = originals.some(isRewritten);
   const resolver = new AddressResolver(runtime, { acceptedAt: message.queuedAt });
   const reached = followsAlias ? undefined : new Set((await resolver.targetsOf(originals)).map(canonicalAddress));
   const standsAlone = async ({ address, viaAlias }: Recipient): Promise<boolean> => {
     if (!viaAlias) return false;
     if (await isFormerHolders(runtime, address, message.queuedAt)) return true;
-    return reached !== undefined && !reached.has(canonicalAddress(address));
+    if (!reached || reached.has(canonicalAddress(address))) return false;
+    // For a mistyped target, a reroute is the way to send the mail to the mended alias.
+    return !destination || !(await resolver.lookUpTarget(canonicalAddress(address))).isUnknown;
   };
   const alone: Recipient[] = [];
   for (const each of own) if (await standsAlone(each)) alone.push(each);

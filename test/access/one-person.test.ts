@@ -126,3 +126,22 @@ test('no password gets a name that a URL could not carry', async () => {
   const session = await gateway.signIn('ann');
   for (const name of ['.', '..']) expect((await session('POST', box(ANN, '/passwords'), { name })).status).toBe(400);
 });
+
+test('a report does not tell its sender where a filter put the mail', async () => {
+  const gateway = await office('embedded', { bounces: {} });
+  await gateway.admin('PUT', box(BOB, '/filters'), [{ match: { from: 'ann' }, delete: true }]);
+  await (await greeted(gateway.portOf('local'))).send({ from: ANN, to: BOB, rcptOptions: ' NOTIFY=SUCCESS' });
+  expect((await gateway.outcomes({}, 2))[0].smtp_response).toContain('Trash');
+  const { body } = await gateway.admin('GET', box(ANN, '/messages/1/raw'));
+  expect(body).toContain('Action: delivered');
+  expect(body).not.toContain('Trash');
+});
+
+test('the commands say that a mailbox exists already, and that a key for it is stopped', async () => {
+  const gateway = await office('embedded');
+  await gateway.admin('PATCH', `/accounts/${ANN}`, { disabled: true });
+  expect((await gateway.cli('mailboxes', 'create', ANN)).stdout).toMatch(/exists already.*disabled/);
+  expect((await gateway.cli('keys', 'create', 'new', '--scope', 'imap', '--mailbox', ANN)).stdout).toContain(
+    'is disabled',
+  );
+});
