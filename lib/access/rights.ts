@@ -146,7 +146,7 @@ async function isAnothersAddress(
 ): Promise<boolean> {
   const [address] = groups?.claim === 'email' ? groups.values : [];
   const { account } = address ? await mailboxes.accounts.stateOf(address, cached) : {};
-  return account?.binding !== undefined && !isBoundTo(account, person);
+  return account !== undefined && (account.disabled || account.binding !== undefined) && !isBoundTo(account, person);
 }
 
 async function personRights(

@@ -66,9 +66,11 @@ export const warningsOnDisabling = async (runtime: Runtime, name: string): Promi
   accessWarnings(runtime, name, await listAccess(runtime, name), 'has stopped');
 
 /** Says what has become of the aliases that a deleted account was in. */
-export const aliasWarnings = (runtime: Runtime, aliases: string[]): Promise<string[]> =>
-  mapLimited(aliases, 25, async (alias) =>
-    (await findAlias(runtime, alias))
-      ? `It has left the alias ${alias}.`
-      : `The alias ${alias} had no other target, and is gone too.`,
-  );
+export async function aliasWarnings(runtime: Runtime, aliases: string[]): Promise<string[]> {
+  const linesFor = async (alias: string): Promise<string[]> => {
+    if (await findAlias(runtime, alias)) return [`It has left the alias ${alias}.`];
+    const keys = alias.startsWith('*@') ? [] : await sharedKeyLines(runtime, alias);
+    return [`The alias ${alias} had no other target, and is gone too.`, ...keys];
+  };
+  return (await mapLimited(aliases, 25, linesFor)).flat();
+}

@@ -145,9 +145,10 @@ export async function addresseesOf(routing: Routing, named: Named[], given: Way)
   const addressees: Addressee[] = [];
   const groups = new Map<string | string[], Group[]>();
   for (const { recipient, originals } of named) {
-    const { address, hold, returned, notify, added } = recipient;
-    // A hold keeps the address as it was written, and the release resolves it.
-    const { next, base } = hold || returned ? {} : await routing.resolver.lookUp(address);
+    const { address, hold, returned, notify, added, viaAlias } = recipient;
+    // A hold keeps the address as it was written, and the release resolves it. A target that is planned again was resolved
+    // before, and its mailbox may be an alias too.
+    const { next, base } = hold || returned || viaAlias === 'target' ? {} : await routing.resolver.lookUp(address);
     if (!next) {
       addressees.push({ recipient, originals, routes: way.atTarget(address, undefined) });
       continue;

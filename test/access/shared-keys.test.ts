@@ -105,3 +105,10 @@ test("mail from her address with a tag counts against a person's rate", async ()
   const send = async (from) => (await app('POST', '/messages', { from, to: [BOB] })).status;
   expect([await send(ANN), await send('ann+x@example.com')]).toEqual([202, 429]);
 });
+
+test('the operator is told of a key for an alias that has gone with its person', async () => {
+  const gateway = await office('embedded');
+  await gateway.json('aliases', 'add', 'ann.smith@example.com', ANN);
+  await gateway.key('smith', ['smtp'], { senders: ['ann.smith@example.com'] });
+  expect((await gateway.admin('DELETE', `/accounts/${ANN}`)).body.warnings.join()).toContain('"smith" can still use');
+});
