@@ -67,7 +67,7 @@ export function hasUnsignedTwin({ field }: Signature, fields: readonly Field[]):
   return ['subject', 'content-type', 'content-transfer-encoding'].some((wanted) => {
     const covered = signed.filter((name) => name === wanted).length;
     const all = fields.filter(({ name }) => name === wanted).map(relaxed);
-    return covered > 0 && all.length > covered && all[0] !== all.at(-1);
+    return covered > 0 && all.length > covered && new Set(all).size > 1;
   });
 }
 

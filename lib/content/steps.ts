@@ -6,7 +6,7 @@ import { canonicalDomain } from '../mail/address.js';
 import { resultsField, speaksFor } from '../mail/auth-results.js';
 import type { Content } from '../mail/content.js';
 import { contentOf, wholeOf } from '../mail/content.js';
-import { field, withoutStrayLines } from '../mail/fields.js';
+import { field, wellFormed } from '../mail/fields.js';
 import { HeadTooLargeError } from '../mail/head.js';
 import { isSpam } from '../mail/message.js';
 import { MimeLimitError } from '../mail/mime/splitter.js';
@@ -54,7 +54,7 @@ async function verify(passage: Passage, content: Content): Promise<Content> {
     passage.delivery.message.authentication && resultsField(passage.delivery.message.authentication.header).raw;
   // RFC 7281 §3
   const mark = resultsField(`${hostname}; smime=${result === 'untrusted' ? 'policy' : result}`);
-  const fields = result === 'pass' ? withoutStrayLines(content.fields) : content.fields;
+  const fields = result === 'pass' ? wellFormed(content.fields) : content.fields;
   return {
     ...content,
     fields: [mark, ...fields.filter((each) => each.raw === own || !speaksFor(hostname, each))],

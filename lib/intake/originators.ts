@@ -1,6 +1,6 @@
 // Reads who a message says it is from, where a login's senders or DMARC rest on that. Any other From is relayed as it is.
 
-import { type Field, withoutStrayLines } from '../mail/fields.js';
+import { type Field, wellFormed } from '../mail/fields.js';
 import {
   fieldsNamed,
   hasSignature,
@@ -48,7 +48,7 @@ function readForLogin(envelope: Envelope, fields: Field[]): Originators {
     }),
   );
   return {
-    fields: withoutStrayLines(fields.map((each) => read.get(each)?.field ?? each)),
+    fields: wellFormed(fields.map((each) => read.get(each)?.field ?? each)),
     claimed: [...read.values()].flatMap(({ addresses }) => addresses),
   };
 }
@@ -65,5 +65,5 @@ export function readOriginators(client: Client, envelope: Envelope, fields: Fiel
   const read = readAuthors(fields);
   // RFC 7489 §6.6.1
   if (!read && verify === 'enforce') throw unreadable('From');
-  return { fields: withoutStrayLines(read?.fields ?? fields), claimed: [], authors: read?.addresses };
+  return { fields: wellFormed(read?.fields ?? fields), claimed: [], authors: read?.addresses };
 }

@@ -27,10 +27,10 @@ export async function aliasTargetsOf(runtime: Runtime, { recipients }: Envelope)
   return new AddressResolver(runtime).targetsOf([...recipients.values()].map(({ address }) => address));
 }
 
-/** The steps of every copy that the message will have, if the envelope is enough to tell. */
+/** The different lists of steps among the copies that the message will have, if the envelope is enough to tell. */
 function stepsAhead({ config, hooks }: Runtime, envelope: Envelope, everyone: Accepted[]): Steps[][] {
   if (hooks.route || !hasSteps(config)) return [[]];
-  return everyone.flatMap(({ address, hold, returned }) => {
+  const all = everyone.flatMap(({ address, hold, returned }): Steps[][] => {
     const { route, certain } = foresee(config, envelope.facts, address) ?? {};
     if (!certain || !route?.deliver || route.continue || route.hold || hold || returned) return [[]];
     return route.deliver
@@ -42,6 +42,9 @@ function stepsAhead({ config, hooks }: Runtime, envelope: Envelope, everyone: Ac
         );
       });
   });
+  // Each attachment is tried against each list, and a thousand recipients have only a few between them.
+  const known = [...new Set(all.flat())];
+  return [...new Map(all.map((list) => [list.map((steps) => known.indexOf(steps)).join(), list])).values()];
 }
 
 const hasSteps = memoize(({ routes, destinations }: Config) =>

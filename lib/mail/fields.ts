@@ -138,21 +138,23 @@ export function foldLongLines(original: Field): Field {
   return { ...original, raw: original.raw.split('\r\n').map(foldLine).join('\r\n') };
 }
 
-/** Some readers begin the body at a line that is no field. A stray parameter joins its field, and any other gets a name. */
-export function withoutStrayLines(fields: readonly Field[]): Field[] {
+/**
+ * Some readers begin the body at a line that is no field, or that has a space before its colon (RFC 5322 §4.5). A stray
+ * parameter joins its field, and any other such line gets a name.
+ */
+export function wellFormed(fields: readonly Field[]): Field[] {
   const mended: Field[] = [];
   for (const each of fields) {
     const previous = mended.at(-1);
     if (previous && /^content-(type|disposition)$/.test(previous.name) && STRAY_PARAMETER.test(each.raw))
       mended[mended.length - 1] = { ...each, ...previous, raw: `${previous.raw}\r\n ${each.raw}` };
-    else mended.push(each.name ? each : { ...each, name: 'x-malformed', raw: `X-Malformed: ${each.raw}` });
+    // Folding would leave a longer name on a line with no colon.
+    else if (each.name && each.name.length < MAX_LINE)
+      mended.push({ ...each, raw: each.raw.replace(FIELD_START, '$1:') });
+    else mended.push({ ...each, name: 'x-malformed', raw: `X-Malformed: ${each.raw}` });
   }
   return mended;
 }
-
-/** A verifier need not read a line that is no field, or a space before the colon (RFC 5322 §4.5). */
-export const wellFormed = (fields: readonly Field[]): Field[] =>
-  withoutStrayLines(fields).map((each) => ({ ...each, raw: each.raw.replace(FIELD_START, '$1:') }));
 
 /** The header section, with the blank line that ends it. */
 export function serializeFields(fields: readonly Field[]): Buffer {

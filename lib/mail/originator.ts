@@ -29,7 +29,7 @@ const mailboxPattern = (comment: string): RegExp =>
     'gy',
   );
 const WHOLE_ADDRESS = new RegExp(`^${ADDRESS}$`);
-const DOMAIN = /^(?:[\p{L}\p{M}\p{N}_-]+(?:\.[\p{L}\p{M}\p{N}_-]+)*|\[[\w.:]+\])$/u;
+const DOMAIN = /^(?:[\p{L}\p{M}\p{N}_-]+(?:\.[\p{L}\p{M}\p{N}_-]+)*|\[(?:[\d.]+|[Ii][Pp][Vv]6:[\da-fA-F.:]+)\])$/u;
 
 export interface Originator {
   addresses: string[];

@@ -162,6 +162,13 @@ test.each(['name=run.bat', 'name=run.bat;x:y'])(
   },
 );
 
+test.each([
+  ['a space before its colon', 'Notice : Pay.', '\r\nNotice: Pay.'],
+  ['a name too long for a line', `${'a'.repeat(1000)}: Pay.`, '\r\nX-Malformed: aaa'],
+])('a field with %s cannot pass for the body of a signed message', async (_, line, mended) => {
+  expect(await (await checking())(withType().replace('\r\n\r\n', `\r\n${line}$&`))).toContain(mended);
+});
+
 test('no line that is no field is left beside a From that SPF vouches for', async () => {
   const stored = await (await checking())(unsigned('z@outside.example\r\n\f<ceo@bank.example>\r\nTo: a@b'));
   expect(stored).toContain('X-Malformed: \f<ceo@');
@@ -169,6 +176,7 @@ test('no line that is no field is left beside a From that SPF vouches for', asyn
 
 test.each([
   ['Content-Type: application/pdf\r\n', REFUSED],
+  [`${TYPE}Content-Type: application/pdf\r\n`, REFUSED],
   [TYPE, /dkim=pass/],
 ])('a signed field with the unsigned %j above it', async (twin, result) => {
   expect(await (await checking())(twin + withType())).toMatch(result);
@@ -244,9 +252,12 @@ test.each([
     expect(readOriginator({ name: 'from', raw: `From: ${author}` }, isSigned)?.field.raw).not.toBe(`From: ${author}`);
 });
 
-test.each(['xn--bank-.example', 'bank.example\u2474', 'xn--a.\uff42ank.example', '\u0301.bank.example'])(
-  'a From at %s, which has no plain ASCII form, is refused',
-  async (domain) => {
-    expect(await (await checking())(unsigned(`Jo, Ceo <ceo@${domain}>`))).toMatch(/^550 5\.7\.1 From must/);
-  },
-);
+test.each([
+  '[bank.example]',
+  'xn--bank-.example',
+  'bank.example\u2474',
+  'xn--a.\uff42ank.example',
+  '\u0301.bank.example',
+])('a From at %s, which has no plain ASCII form, is refused', async (domain) => {
+  expect(await (await checking())(unsigned(`Jo, Ceo <ceo@${domain}>`))).toMatch(/^550 5\.7\.1 From must/);
+});

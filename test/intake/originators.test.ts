@@ -125,6 +125,8 @@ test('nobody can write our Authentication-Results', async () => {
     'Authentication-Results\f: mail.example.com; dkim=pass',
     `Authentication-Results: mail${'\u00ad'.repeat(1100)}.example.com; dkim=pass`,
     `Authentication-Results:(${'a'.repeat(957)})mail.example.com1;dkim=pass`,
+    'Authentication-Results: (=?utf-8?q?=28?=;) mail.example.com; dkim=pass',
+    'Authentication-Results: (\x1b$B) mail.example.com; dkim=pass',
     'Authentication-Results: other.example; dkim=pass',
   );
   const replies = [

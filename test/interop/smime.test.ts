@@ -94,6 +94,8 @@ describe.each(BACKENDS)('%s', (kind) => {
         'fail',
         good.replaceAll(`--${boundary}`, '--a').replace(boundary, '\u0161'),
       ],
+      ['a Content-Type that is not ASCII', 'fail', good.replace('boundary=', 'a="\x1b$B"; boundary=x; c="\x1b(B"; $&')],
+      ['a second boundary behind a backslash', 'fail', good.replace('boundary=', 'a="\\"boundary=x; b="; $&')],
       ["another text's signature", 'fail', borrowed],
       ['an unknown authority', 'untrusted', await sign('stranger')],
       [

@@ -2,7 +2,7 @@
 // would show.
 
 import type { Content } from '../../mail/content.js';
-import { serializeFields, valueIn } from '../../mail/fields.js';
+import { STRAY_PARAMETER, serializeFields } from '../../mail/fields.js';
 import { MAX_LINE } from '../../mail/lines.js';
 import { describingFields, MAX_DESCRIBING_BYTES } from '../../mail/mime/mend.js';
 import { Part } from '../../mail/mime/part.js';
@@ -14,9 +14,12 @@ const CRLF = Buffer.from('\r\n');
 
 /** Gives nothing for a boundary that readers could differ on. RFC 2046 §5.1.1 allows 70 characters of ASCII. */
 function boundaryOf({ fields }: Content): string | undefined {
-  const describing = describingFields(fields);
-  const { boundary = '' } = new Part(serializeFields(describing), undefined);
-  const declarations = valueIn(describing, 'content-type')?.match(/[\s;]boundary(\*0)?\*?\s*=/gi) ?? [];
+  const sources = fields.filter(({ name, raw }) => name === 'content-type' || STRAY_PARAMETER.test(raw));
+  const written = sources.map(({ raw }) => raw).join(' ');
+  // In another character set, a byte can be a quote to one reader and half a letter to the next.
+  if (/[^\t\r\n -~]|=\?/.test(written)) return undefined;
+  const { boundary = '' } = new Part(serializeFields(describingFields(fields)), undefined);
+  const declarations = written.match(/boundary(\*0)?\*?\s*=/gi) ?? [];
   return declarations.length === 1 && /^[ -~]{0,199}[!-~]$/.test(boundary) ? boundary : undefined;
 }
 
