@@ -114,10 +114,12 @@ export class AddressResolver {
     const { config } = this.#runtime;
     const [account, next] = await Promise.all([this.#account(address), this.#alias(address)]);
     if (!next && (account || !requiresMailbox(config, address))) return { account };
-    if ((await this.#wasDeleted(address)) && !(next && (await this.#wasAlias(address)))) return { account };
-    if (next || isListedRecipient(config, address)) return { account, next };
     // RFC 5233 §1
     const name = withoutTag(address);
+    const isGone =
+      (await this.#wasDeleted(address)) || (next && requiresMailbox(config, address) && (await this.#wasDeleted(name)));
+    if (isGone && !(next && (await this.#wasAlias(address)))) return { account };
+    if (next || isListedRecipient(config, address)) return { account, next };
     const exists = isListedRecipient(config, name) || (await this.#account(name)) || (await this.#alias(name));
     if (name === address || !(exists || (await this.#wasDeleted(name)))) return { isUnknown: true };
     const base = asAddress(name);

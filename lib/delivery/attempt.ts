@@ -1,6 +1,5 @@
 // Prepares a copy and hands it to one transport, within a time limit.
 
-import { setImmediate } from 'node:timers/promises';
 import type { Steps } from '../config/content.js';
 import { speaksSmtp } from '../config/destinations.js';
 import type { Edit } from '../content/edits.js';
@@ -25,7 +24,6 @@ import { DeadlineError, within } from '../util/async.js';
 import type { Bytes } from '../util/bytes.js';
 import { describe } from '../util/errors.js';
 import { sha256 } from '../util/hash.js';
-import { KeyedMutex } from '../util/keyed-mutex.js';
 import { memoize } from '../util/memoize.js';
 import { Semaphore } from '../util/semaphore.js';
 
@@ -35,11 +33,6 @@ const GRACE_MS = 5000;
 const MAX_BYTES_IN_STEPS = 8 * 2 ** 20;
 
 const bytesInSteps = memoize((_destination: Destination) => new Semaphore(MAX_BYTES_IN_STEPS));
-
-/** Each copy parses the header in one step, so those of a message with a larger one take turns at a destination. */
-const LARGE_HEADER_BYTES = 48 * 1024;
-
-const largeHeadersAt = memoize((_destination: Destination) => new KeyedMutex());
 
 function resultOf(error: unknown): Result {
   if (!(error instanceof Stop))
@@ -98,11 +91,7 @@ class Attempt {
         ? []
         : [treatment?.content, this.#destination.settings.content].flatMap((steps) => steps ?? []);
     const read = (use: (stored: Content) => Promise<Outcome[]>): Promise<Outcome[]> =>
-      withContent(
-        () => this.#runtime.backend.blobs.get(mailKey(message.id)),
-        message,
-        (stored) => this.#inTurn(stored, use),
-      );
+      withContent(() => this.#runtime.backend.blobs.get(mailKey(message.id)), message, use);
     if (all.length === 0)
       return read(async (stored) => this.#send(recipients, await this.#edited(tidied(stored, message))));
     const buffers = all.some(
@@ -113,15 +102,6 @@ class Attempt {
       return read((stored) => this.#sendThrough(all, recipients, stored));
     };
     return buffers ? bytesInSteps(this.#destination).run(work, message.size) : work();
-  }
-
-  #inTurn(stored: Content, use: (stored: Content) => Promise<Outcome[]>): Promise<Outcome[]> {
-    if (stored.fields.reduce((sum, { raw }) => sum + raw.length, 0) <= LARGE_HEADER_BYTES) return use(stored);
-    return largeHeadersAt(this.#destination).run(this.#delivery.message.id, async () => {
-      await setImmediate();
-      this.#signal.throwIfAborted();
-      return use(stored);
-    });
   }
 
   async #sendThrough(all: Steps[], recipients: string[], stored: Content): Promise<Outcome[]> {

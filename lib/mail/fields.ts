@@ -120,7 +120,9 @@ function foldLine(line: string): string {
     const space = Math.max(next.lastIndexOf(' ', MAX_LINE), next.lastIndexOf('\t', MAX_LINE));
     const atSpace = space > 0 && next.slice(0, space).trim() !== '';
     const cut = atSpace ? space : next.lastIndexOf(',', MAX_LINE - 1) + 1;
-    const end = cut > 1 ? cut : MAX_LINE;
+    // A cut inside the field's name would leave a line that is no field.
+    const colon = start === 0 ? (FIELD_START.exec(next)?.[0].length ?? 0) - 1 : 0;
+    const end = cut > Math.max(1, colon) ? cut : MAX_LINE;
     lines.push(next.slice(0, end));
     start += end - indent.length;
     indent = atSpace ? '' : ' ';

@@ -40,16 +40,16 @@ async function standingAlone(runtime: Runtime, delivery: Delivery, own: Recipien
   const { message, originals = [], destination } = delivery;
   const resolver = new AddressResolver(runtime, { acceptedAt: message.queuedAt });
   const rewrites = rewritesOf(runtime, message, originals);
-  // A rewrite that leads to no alias is a new rule, and a reroute is there to follow it.
-  const isRedirected = rewrites.length > 0 && (await resolver.targetsOf(rewrites)).length === 0;
-  const reached = await reachedFrom(resolver, [...originals, ...rewrites]);
+  const aliases: string[] = [];
+  for (const address of rewrites) if ((await resolver.lookUp(address)).next) aliases.push(address);
+  const reached = await reachedFrom(resolver, [...originals, ...aliases]);
   const alone: Recipient[] = [];
   for (const each of own.filter(({ viaAlias }) => viaAlias)) {
     const name = canonicalAddress(each.address);
     const { account, next, isUnknown } = await resolver.lookUpTarget(name);
     const isTarget = each.viaAlias === 'target';
     if (await isFormerHolders(runtime, name, message.queuedAt)) alone.push(each);
-    else if (isRedirected || (!isTarget && (destination || rewrites.length > 0))) continue;
+    else if (!isTarget && (destination || rewrites.length > 0)) continue;
     else if (isTarget && account ? reached.get(name) : reached.has(name)) continue;
     // For a mistyped target, a reroute is the way to send the mail to the mended alias.
     else if (!destination || !isUnknown) alone.push(next && !account ? { ...each, viaAlias: 'alias' } : each);

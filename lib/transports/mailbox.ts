@@ -1,4 +1,5 @@
 import { AddressResolver } from '../access/address-resolver.js';
+import { isFormerHolders } from '../access/former-holder.js';
 import { subscriptionsOf } from '../access/subscriptions.js';
 import { PUSH_QUEUE } from '../backend/backend.js';
 import type { DestinationOf } from '../config/destinations.js';
@@ -52,8 +53,7 @@ async function accountFor(
   // Only a recipient that the client named has an id. For the target of an alias or a tag, the times tell.
   const isDeleted = expected
     ? account?.id !== expected
-    : !(account && account.createdAt < message.queuedAt) &&
-      (await mailboxes.accounts.wasDeletedSince(box, message.queuedAt));
+    : !(account && account.createdAt < message.queuedAt) && (await isFormerHolders(runtime, box, message.queuedAt));
   if (isDeleted)
     return {
       status: 'bounced',

@@ -162,3 +162,17 @@ describe.each([true, false])('existingMailboxes: %s', (existingMailboxes) => {
     expect(await gateway.subjectsIn(BOB)).toEqual(subjects);
   });
 });
+
+test.each([
+  ['alias', ({ runtime }) => addAlias(runtime, TAGGED, [BOB])],
+  ['mailbox', ({ runtime }) => createAccount(runtime, TAGGED)],
+])("a later %s at the leaver's tagged address gets none of her held mail", async (_, make) => {
+  const gateway = await office('embedded', { policies: { sender: { '*': 'hold' } } });
+  await gateway.deliver(TAGGED, 'Waiting', 0);
+  await gateway.seen('held');
+  await gateway.admin('DELETE', box(ANN));
+  gateway.skip(1000);
+  await make(gateway);
+  await gateway.admin('POST', '/messages/release', { filter: {} });
+  expect(await gateway.outcomes({})).toMatchObject([{ status: 'bounced', dsn: '5.1.1' }]);
+});

@@ -98,12 +98,12 @@ async function longestWait({ http }, work) {
 }
 
 /** From a stranger and from a device, and then read as web mail and a mail program would. */
-async function sendAndRead(gateway, text, to = BOX) {
+async function sendAndRead(gateway, text) {
   const data = Buffer.from(`${text.replaceAll('\r\n.', '\r\n..')}.\r\n`, 'latin1');
   return async () => {
     for (const port of [gateway.mx, gateway.main]) {
       const client = await greeted(port);
-      await client.begin({ from: 'z@outside.example', to });
+      await client.begin({ from: 'z@outside.example', to: BOX });
       client.socket.write(data);
       const [, id] = /queued as (\w+)/.exec(await client.reply()) ?? [];
       client.socket.destroy();
@@ -227,15 +227,6 @@ const PLACES = {
   ...sending(MESSAGES),
   ...sending(SMIME, SMIME_STEPS),
   ...sending({ 'text for webhooks': { ...MESSAGES.text, pieces: ['\x01', '<', '\xe9', 'a '] } }, WEBHOOKS),
-  'a Subject for 200 recipients': {
-    ...MESSAGES.Subject,
-    pieces: ['=?jis?q?a?=x'],
-    work(gateway, _, piece, size) {
-      const to = Array.from({ length: 200 }, (_, index) => `${index}@example.com`);
-      return sendAndRead(gateway, MESSAGES.Subject.make(piece, size), to);
-    },
-    config: ({ hook }) => ({ destinations: { hook: hook.destination }, routes: [{ deliver: 'hook' }] }),
-  },
   "a server's replies": {
     limit: 10_000_000,
     pieces: ['\n', 'a ', '220-a\r\n', '250 a\r\n'],

@@ -221,3 +221,8 @@ test('a long line that a library could take for a Content-Type is cut before a p
   const lines = new Part(head, undefined).editable().getHeaders().toString('latin1').split('\r\n');
   expect(lines.map(({ length }) => length)).toEqual([8000, 9008, 0, 0]);
 });
+
+test("folding does not cut a field's name at a comma", () => {
+  const { raw } = foldLongLines({ name: 'notice,x', raw: `Notice,x:${'A'.repeat(1000)}` });
+  expect(raw).toBe(`Notice,x:${'A'.repeat(989)}\r\n ${'A'.repeat(11)}`);
+});

@@ -56,6 +56,7 @@ describe('a reroute', () => {
   const INFO = 'info@example.com';
   const REST = [{ match: { toDomain: 'example.com' }, deliver: 'mailboxes' }, { deliver: 'world' }];
   const routes = [
+    { match: { subject: 'never' }, rewrite: { to: CY }, deliver: 'mailboxes' },
     { match: { to: INFO }, rewrite: { to: SALES }, deliver: 'mailboxes' },
     { match: { to: SALES }, labels: ['sales'], deliver: 'mailboxes' },
     ...REST,
@@ -71,6 +72,14 @@ describe('a reroute', () => {
     ['keeps the copy of a mailbox that now only forwards', ANN, 2, ANN, leave(ANN, ANN), 'delivered'],
     ['keeps it behind another alias too', SALES, 3, ANN, leave(ANN, ANN), 'delivered'],
     ["keeps a former target's copy behind a rewrite", INFO, 3, CY, leave(SALES, CY), 'delivered'],
+    [
+      'keeps it when the alias behind a rewrite has gone',
+      INFO,
+      3,
+      CY,
+      ({ runtime }) => removeAlias(runtime, SALES, []),
+      'delivered',
+    ],
     ['keeps it when a mailbox on the way is deleted', INFO, 3, BOB, deleteAnn, 'delivered'],
   ])('%s', async (_, to, copies, recipient, change, status) => {
     const gateway = await forwarding('embedded', { routes });
